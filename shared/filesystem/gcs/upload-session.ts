@@ -51,6 +51,8 @@ export class UploadSession {
 
   /** Cancels another writer's session, and tells whether it had completed. */
   static async end(client: BucketClient, call: Call, ticket: string): Promise<WriteEnding> {
+    // It may date from when the target was a folder.
+    if (!URL.canParse(ticket)) return 'unknown';
     // As with a reply's location, only the path is taken, so that no credential goes to another host.
     const { pathname, search } = new URL(ticket);
     const uri = new URL(new URL(client.settings.endpoint).origin + pathname + search);

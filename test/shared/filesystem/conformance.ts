@@ -272,6 +272,11 @@ export function describeFilesystem(title, setup, traits = {}) {
         expect(await finish(ticket, true)).toBe('appeared');
         await expectOnly();
       });
+
+      test('knows nothing of a ticket from another kind of target', async () => {
+        const ticket = directories ? 'http://127.0.0.1/upload?upload_id=1' : '.xbus1-0.part';
+        expect(await finish(ticket, true)).toBe('unknown');
+      });
     });
 
     describe('read', () => {
