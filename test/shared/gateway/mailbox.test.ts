@@ -248,3 +248,20 @@ test('a server that keeps a file of a wrong size does not have it deleted', asyn
   for (let pass = 0; pass < 2; pass++) await poll(asMailbox(source));
   expect([source.names(), logged('file-downloaded').length]).toEqual([['a'], 1]);
 });
+
+test('one instance at a time deletes a file that the server keeps', async () => {
+  const source = await sftp();
+  source.put('a', 'text');
+  const slow = await rig.sources(asMailbox(source));
+  const filesystem = await slow.pollers[0].front.source.get();
+  const remove = filesystem.remove.bind(filesystem);
+  let namesAfterRival;
+  filesystem.remove = async (...words) => {
+    await poll(asMailbox(source));
+    namesAfterRival = source.names();
+    return remove(...words);
+  };
+  expect(await slow.poll()).toMatchObject({ errors: [] });
+  // Had the rival freed the name, a new file could have taken it before the slow one's delete.
+  expect([namesAfterRival, source.names(), await rig.acceptedNames()]).toEqual([['a'], [], ['a']]);
+});

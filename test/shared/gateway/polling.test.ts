@@ -26,13 +26,19 @@ const bucketState = () => rig.bucketSettings('state', 'gcs://state/receipts/');
 test.each([
   [2, 'small', 10, 4],
   [2, 'large', 600_000, 2],
+  [2, 'seemingly small', 10, 2],
   [1, 'small', 10, 1],
 ])(
   'at concurrency %d, %s files of %d bytes: %d are sent before a post-action ends',
-  async (concurrency, _, bytes, count) => {
+  async (concurrency, kind, bytes, count) => {
     for (const name of 'abcdef') rig.inbox.write(name, seededBytes(bytes));
     const sources = await start({ concurrency });
     const source = await sourceOf(sources);
+    const list = source.list.bind(source);
+    source.list = async function* (...options) {
+      for await (const file of list(...options))
+        yield kind === 'seemingly small' ? { ...file, sizeUnknown: true } : file;
+    };
     const [remove, mayRemove] = [source.remove.bind(source), gate()];
     let removals = 0;
     source.remove = (file) => (removals++, mayRemove.then(() => remove(file)));

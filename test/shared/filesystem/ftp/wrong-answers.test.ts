@@ -31,6 +31,15 @@ test('a bare 550 for a listed file is reported only if the file is still listed'
   expect(await toArray(filesystem.list(''))).toMatchObject([{ path: 'a', error: { code: 'refused' } }]);
 });
 
+test('a bare 550 is reported if the listing that could excuse it is cut short', async () => {
+  const { server, filesystem } = await start([]);
+  server.script.SIZE = (session) => {
+    server.script.LIST = sendText('', '226 Output truncated to 0 matches');
+    session.reply('550 Not taken');
+  };
+  expect(await toArray(filesystem.list(''))).toMatchObject([{ path: 'a', error: { code: 'refused' } }]);
+});
+
 describe('sizes', () => {
   const WRONG = ['size-zero', 'size-too-small', 'size-too-large', 'size-zero-in-mlsd', 'size-zero-in-mlst'];
 
