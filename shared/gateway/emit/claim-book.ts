@@ -2,7 +2,7 @@ import { GatewayError } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import type { FileInfo, Filesystem } from '../../filesystem/filesystem';
 import type { State } from '../state';
-import { isLive, type Claim, type ClaimSlot } from './claim';
+import type { Claim, ClaimSlot } from './claim';
 import {
   claimKey,
   MemorySlot,
@@ -22,8 +22,6 @@ export interface Setback {
   /** What reading the content showed, and would show again at each poll. */
   content?: GatewayError | 'empty';
 }
-
-const isTurn = (claim: Claim | undefined): boolean => claim?.status === 'accepted' && isLive(claim);
 
 /** An emitter's record of what it is sending and has sent: in the bucket, in its `state`, or in memory. */
 export class ClaimBook {
@@ -67,17 +65,20 @@ export class ClaimBook {
     return [this.unstored.get(origin), slot.claim].find((claim) => claim && claim.status !== 'sending');
   }
 
-  /** Overrides any rival's claim. If the storage fails, this instance at least remembers. */
-  async record(slot: ClaimSlot, origin: string, claim: Claim): Promise<void> {
-    if (slot.claim?.status === claim.status || slot.claim?.status === 'accepted') return;
-    this.unstored.set(origin, claim);
-    await swapUntilStored(slot, () => claim);
+  /** Overrides any claim that has not got as far. If the storage fails, this instance at least remembers. */
+  async record(slot: ClaimSlot, origin: string, next: () => Claim): Promise<void> {
+    await swapUntilStored(slot, () => {
+      const claim = next();
+      if (slot.claim?.status === claim.status || slot.claim?.status === 'accepted') return false;
+      this.unstored.set(origin, claim);
+      return claim;
+    });
     if (!(slot instanceof MemorySlot)) this.unstored.delete(origin);
   }
 
   /** Resolves to false if a rival has changed the claim first. */
   async amend(slot: ClaimSlot, origin: string, claim: Claim): Promise<boolean> {
-    const isStored = await slot.swap(claim);
+    const isStored = slot.claim?.status !== 'accepted' && (await slot.swap(claim));
     if (isStored && !(slot instanceof MemorySlot)) this.unstored.delete(origin);
     return isStored;
   }
@@ -89,30 +90,8 @@ export class ClaimBook {
     else await this.state?.remove(origin + UNCONFIRMED_SUFFIX);
   }
 
-  /**
-   * Records the acceptance, and keeps rivals from the post-action for one lease. Resolves to false if it is a rival's
-   * turn. Without a conditional delete, the slower of two post-actions could hit a new file of the same name.
-   */
-  async takeTurn(slot: ClaimSlot, { version }: FileInfo, envelopeId: string): Promise<boolean> {
-    if (!(slot instanceof ReceiptSlot)) return true;
-    if (isTurn(slot.claim)) return false;
-    const expiresMs = Date.now() + this.config.leaseMs;
-    if (await slot.swap({ version, envelopeId, status: 'accepted', expiresMs })) return true;
-    // A call that was repeated after a lost reply fails on its own first success.
-    await slot.reload();
-    return isTurn(slot.claim) && slot.claim?.expiresMs === expiresMs;
-  }
-
-  /** It also ends the caller's turn, or with `expiresMs` gives the claim's holder one. */
-  async recordAccepted(
-    slot: ClaimSlot,
-    file: FileInfo,
-    origin: string,
-    envelopeId: string,
-    expiresMs = 0,
-  ): Promise<void> {
-    const claim: Claim = { version: file.version, envelopeId, status: 'accepted', expiresMs };
-    await (isTurn(slot.claim) ? slot.swap(claim) : this.record(slot, origin, claim));
+  /** Adds a kept file to those that a listing of the state shows as sent. */
+  async indexAsSent(slot: ClaimSlot, origin: string): Promise<void> {
     if (this.config.postAction.kind === 'keep' && slot instanceof ReceiptSlot) {
       await this.state?.write(origin + SENT_SUFFIX, '', true);
     }

@@ -17,7 +17,9 @@ const ClaimSchema = v.object({
   status: v.picklist(['sending', 'unconfirmed', 'accepted']),
   /** Since the epoch. Past it, the sender counts as dead. Once `accepted`, that is whoever runs the post-action. */
   expiresMs: v.number(),
-  /** For a receipt whose file is no longer listed. */
+  /** Once `accepted`: tells apart the instances that try to run the post-action. */
+  holder: v.optional(v.string()),
+  /** For a receipt whose file is no longer listed. A poll that finds a newer version there removes a sender's claim. */
   path: v.optional(v.string()),
   /** While unconfirmed: when the send began, and what has been logged about it. */
   sentMs: v.optional(v.number()),

@@ -25,6 +25,7 @@ import {
   type SendOptions,
   type Shipment,
 } from './transmit';
+import { Turn } from './turn';
 
 /** Sends the files of one source under the delivery rules, for the bucket trigger and the poller alike. */
 export class Emitter implements Sender {
@@ -178,16 +179,18 @@ export class Emitter implements Sender {
       sentMs,
     };
     await held?.stop();
-    await claims.record(slot, origin, claim).catch((cause: unknown) => {
-      // A rival may have seen the delivery already, and removed the file.
-      if (hasCode(cause, 'not-found', 'changed')) return;
-      const message = `the bus has the file, but that could not be recorded: ${messageOf(cause)}`;
-      call.report({
-        event: 'post-action-failed',
-        error: new GatewayError(GatewayError.from(cause).code, message),
-        envelopeId,
+    await claims
+      .record(slot, origin, () => claim)
+      .catch((cause: unknown) => {
+        // A rival may have seen the delivery already, and removed the file.
+        if (hasCode(cause, 'not-found', 'changed')) return;
+        const message = `the bus has the file, but that could not be recorded: ${messageOf(cause)}`;
+        call.report({
+          event: 'post-action-failed',
+          error: new GatewayError(GatewayError.from(cause).code, message),
+          envelopeId,
+        });
       });
-    });
     const mayWait = bytes !== undefined && (options.mayWait?.() ?? true);
     if (await isDelivered(shipment, claims, claim, bytes === undefined ? 'ask' : mayWait ? 'wait' : 'leave'))
       return true;
@@ -202,36 +205,34 @@ export class Emitter implements Sender {
     { envelopeId, held }: Acceptance,
   ): Promise<Pick<SendOutcome, 'error' | 'hasLeft' | 'missing'>> {
     const { config, file, origin, slot, call } = shipment;
-    const record = async (turnEndsMs?: number): Promise<void> => {
-      await held?.stop();
-      await this.claims.recordAccepted(slot, file, origin, envelopeId, turnEndsMs);
-    };
+    const turn = new Turn(this.claims, { slot, file, origin, envelopeId, held });
+    const tryToRecord = (): Promise<void> => turn.recordAccepted().catch(() => undefined);
     try {
       const action = planAction(config.postAction, config, file, envelopeId);
       if (action.kind === 'keep') {
-        await record();
+        await turn.recordAccepted();
         await this.apply(action, file, call);
         return {};
       }
-      const isOnlySender = held !== undefined && slot.claim?.status === 'sending';
-      if (!isOnlySender && !this.isExact) {
-        if (!(await this.claims.takeTurn(slot, file, envelopeId))) return {};
-      } else if (action.kind === 'rename') {
-        // A delete is its own record. A rename takes several steps, so the record goes first.
-        await record(this.isExact ? 0 : Date.now() + config.leaseMs).catch(() => undefined);
-      }
+      // A delete is its own record. A rename takes several steps, so the record goes first.
+      const isRename = action.kind === 'rename';
+      if (this.isExact) {
+        if (isRename) await tryToRecord();
+      } else if (await turn.isOnlySender()) {
+        if (isRename && !(await turn.take().catch(() => true))) return {};
+      } else if (!(await turn.take())) return {};
       if (!(await this.apply(action, file, call)) && !this.isExact) {
-        await record().catch(() => undefined);
+        await tryToRecord();
         return { hasLeft: true, missing: 'gone' };
       }
     } catch (cause) {
       if (!hasCode(cause, 'not-found', 'changed')) {
-        await record().catch(() => undefined);
+        await tryToRecord();
         const message = `the bus has the file, but its post-action failed: ${messageOf(cause)}`;
         return { error: new GatewayError(GatewayError.from(cause).code, message, { cause }) };
       }
     }
-    await held?.stop();
+    await turn.stop();
     await this.claims.forget(slot, origin);
     return { hasLeft: true };
   }

@@ -3,7 +3,7 @@ import type { FileInfo } from '../../filesystem/filesystem';
 import type { Claim, ClaimSlot } from './claim';
 
 /** Others may change an object's metadata too, which fails a swap without taking the claim away. */
-const MAX_SWAP_ATTEMPTS = 4;
+export const MAX_SWAP_ATTEMPTS = 4;
 
 /** One sender's claim on a file, for one envelope, renewed for as long as it is held. */
 export class HeldClaim {
@@ -18,13 +18,17 @@ export class HeldClaim {
     private readonly file: FileInfo,
     readonly envelopeId: string,
     private readonly leaseMs: number,
-    /** Lets a poll that finds a newer version of the file remove this claim. */
-    private readonly showsPath = false,
+    private readonly marks: Partial<Pick<Claim, 'status' | 'holder' | 'path'>> = {},
   ) {}
 
   /** Aborts when a renewal finds the claim taken over, or the file gone or replaced. */
   get signal(): AbortSignal {
     return this.lost.signal;
+  }
+
+  /** It is being renewed, and no rival can have found it expired. */
+  get isInForce(): boolean {
+    return this.renewals !== undefined && this.isOurs() && this.expiresMs > Date.now();
   }
 
   /** Aborts `signal`, for a caller who gives the send up. The claim stays until it is released. */
@@ -35,7 +39,7 @@ export class HeldClaim {
   /** Replaces the slot's claim. Resolves to false, with the slot read anew, if another change came first. */
   async take(): Promise<boolean> {
     this.previous = this.slot.claim;
-    const claim = this.claim('sending', Date.now() + this.leaseMs);
+    const claim = this.claim(Date.now() + this.leaseMs);
     if (!(await this.slot.swap(claim))) {
       await this.slot.reload();
       // A call that was repeated after a lost reply fails on its own first success.
@@ -62,24 +66,31 @@ export class HeldClaim {
   async release(mayBeAccepted: boolean, wasCutShort = false): Promise<void> {
     await this.stop();
     const staysOnRecord = mayBeAccepted || (wasCutShort && !this.previous);
-    await this.update(() => (staysOnRecord ? this.claim('sending', 0) : this.previous));
+    await this.update(() => (staysOnRecord ? this.claim(0) : this.previous));
   }
 
   /** Like `release`, but only a poll will take the file again. */
   async leaveToPoller(mayBeAccepted: boolean): Promise<void> {
     await this.stop();
-    const claim = (mayBeAccepted ? undefined : this.previous) ?? this.claim('sending', 0);
+    const claim = (mayBeAccepted ? undefined : this.previous) ?? this.claim(0);
     await this.update(() => ({ ...claim, tooSlow: true }));
   }
 
   /** Ends the renewals, and leaves the claim as it is. */
   async stop(): Promise<void> {
     clearInterval(this.renewals);
+    this.renewals = undefined;
     await this.lastUpdate;
   }
 
+  /** By the slot as last read. A rival who has heard of the delivery records it under the same envelope. */
+  isOurs(): boolean {
+    const [stored, ours] = [this.slot.claim, this.claim(0)];
+    return (['envelopeId', 'status', 'holder'] as const).every((key) => stored?.[key] === ours[key]);
+  }
+
   private async renew(): Promise<void> {
-    await this.update(() => this.claim('sending', Date.now() + this.leaseMs));
+    await this.update(() => this.claim(Date.now() + this.leaseMs));
     this.expiresMs = this.slot.claim?.expiresMs ?? 0;
   }
 
@@ -94,19 +105,17 @@ export class HeldClaim {
     return update;
   }
 
-  private isOurs(): boolean {
-    return this.slot.claim?.envelopeId === this.envelopeId;
-  }
-
-  private claim(status: Claim['status'], expiresMs: number): Claim {
-    const path = this.showsPath ? this.file.path : undefined;
-    return { version: this.file.version, envelopeId: this.envelopeId, status, expiresMs, path };
+  private claim(expiresMs: number): Claim {
+    const { file, envelopeId, marks } = this;
+    return { version: file.version, envelopeId, status: 'sending', expiresMs, ...marks };
   }
 }
 
-/** `next` is asked before each attempt, when the slot is as last read, and may throw to give up. */
-export async function swapUntilStored(slot: ClaimSlot, next: () => Claim | undefined): Promise<void> {
-  for (let attempt = 1; !(await slot.swap(next())); attempt++) {
+/** `next` is asked before each attempt, when the slot is as last read. It gives false, or throws, to give up. */
+export async function swapUntilStored(slot: ClaimSlot, next: () => Claim | undefined | false): Promise<void> {
+  for (let attempt = 1; ; attempt++) {
+    const claim = next();
+    if (claim === false || (await slot.swap(claim))) return;
     if (attempt === MAX_SWAP_ATTEMPTS) throw new GatewayError('unavailable', 'the claim keeps changing');
     await slot.reload();
   }

@@ -14,6 +14,7 @@ import { aboutFile, reportLoss, type Sender, type SendOutcome } from './sender';
 import { applyAction } from './file-actions';
 import { originOf } from './file-event';
 import { HeldClaim } from './held-claim';
+import { Turn } from './turn';
 
 /** A dead claim shows that a download was cut short, so it must stay until a poll has looked at it. */
 const KEEP_DEAD_MS = 3_600_000;
@@ -58,22 +59,25 @@ export class Mailbox implements Sender {
         const isWhole = slot.claim && !isLive(slot.claim) && this.downloads.has(slot.claim.envelopeId);
         const earlier = (isWhole ? slot.claim : claims.accepted(slot, origin))?.envelopeId;
         if (earlier) call.report({ event: 'file-skipped', reason: 'already-sent' });
-        const id = earlier ?? (await this.download(source, file, slot, call));
+        const held = new HeldClaim(slot, file, randomUUID(), config.leaseMs);
+        const id = earlier ?? (await this.download(source, file, slot, held, call));
         if (typeof id !== 'string') return id;
         // A server that keeps the file after all must not have it downloaded at every poll.
         const current = await source.stat(file.path).catch(() => 'unknown' as const);
         const status = earlier ? 'already-sent' : 'sent';
         if (current === 'unknown' || current?.version === file.version) {
-          const record = (): Promise<void> => claims.recordAccepted(slot, file, origin, id);
+          const turn = new Turn(claims, { slot, file, origin, envelopeId: id, held });
           const mayDelete = current !== 'unknown' && !this.downloads.isInDoubt(id);
-          if (config.postAction.kind !== 'delete' || !mayDelete) return record().then(() => ({ status }));
+          if (config.postAction.kind !== 'delete' || !mayDelete)
+            return turn.recordAccepted().then(() => ({ status }));
           try {
-            if (!(await claims.takeTurn(slot, file, id))) return { status };
+            if (!(await turn.take())) return { status };
             await applyAction(source, file, { kind: 'delete' });
           } catch (error) {
-            await record();
+            await turn.recordAccepted();
             throw error;
           }
+          await turn.stop();
         }
         await claims.forget(slot, origin);
         return { status, hasLeft: true };
@@ -113,10 +117,10 @@ export class Mailbox implements Sender {
     source: Filesystem,
     file: FileInfo,
     slot: ClaimSlot,
+    held: HeldClaim,
     call: Call,
   ): Promise<string | SendOutcome> {
     if (!file.sizeUnknown) checkMaxSize(file.size, this.config.maxSizeBytes);
-    const held = new HeldClaim(slot, file, randomUUID(), this.config.leaseMs);
     if (isLive(slot.claim) || !(await held.take())) {
       throw new GatewayError('busy', `another instance is downloading ${file.path}`);
     }

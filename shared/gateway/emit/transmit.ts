@@ -80,13 +80,8 @@ export async function claimAndTransmit(shipment: Shipment): Promise<Acceptance> 
 
     // Connecting overlaps the claim. If it fails, sending connects again and reports why.
     bus.as(config).catch(() => undefined);
-    const held = new HeldClaim(
-      slot,
-      file,
-      randomUUID(),
-      config.leaseMs,
-      !config.source.features.exactVersions,
-    );
+    const path = config.source.features.exactVersions ? undefined : file.path;
+    const held = new HeldClaim(slot, file, randomUUID(), config.leaseMs, { path });
     if (!(await held.take())) continue;
     const progress: Progress = { acknowledged: false, closing: false };
     const giveUp = (): void => held.abort(call.signal?.reason);

@@ -41,37 +41,6 @@ test('without the setting, a file is logged as sent only after its post-action',
   expect([loggedAtDelete, logged('file-sent').length]).toEqual([[[]], 1]);
 });
 
-test.each([
-  ['delete', 'delivered', 'remove'],
-  ['rename sent/{{ .Base }}', 'delivered', 'rename'],
-  ['rename sent/{{ .Base }}', 'accepted', 'rename'],
-])(
-  'outside a bucket, %s under confirm: %s is left to one instance at a time',
-  async (action, confirm, method) => {
-    const source = SOURCES.disk();
-    source.put('a');
-    const instance = () => rig.sources({ ...source.settings, confirm, 'post-action': action });
-    if (confirm === 'delivered') {
-      await (await instance()).poll(impatient());
-      await drain();
-    }
-    const slow = await instance();
-    const filesystem = await slow.pollers[0].emitter.source.get();
-    const apply = filesystem[method].bind(filesystem);
-    let namesAfterRival;
-    filesystem[method] = async (...words) => {
-      await (await instance()).poll();
-      namesAfterRival = source.names();
-      return apply(...words);
-    };
-    expect(await slow.poll()).toMatchObject({ errors: [] });
-    // Had the rival freed the name, a new file could have taken it before the slow one's step.
-    expect(namesAfterRival).toEqual(['a']);
-    expect(source.names()).toEqual(action === 'delete' ? [] : ['sent/a']);
-    expect([await rig.acceptedNames(), state().names()]).toEqual([['a'], []]);
-  },
-);
-
 describe.each(Object.keys(SOURCES))('confirm: delivered on a %s', (kind) => {
   let source;
   beforeEach(async () => await (source = SOURCES[kind]()).put('a'));

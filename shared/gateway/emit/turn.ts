@@ -1,0 +1,76 @@
+import { randomUUID } from 'node:crypto';
+import { GatewayError } from '../../common/gateway-error';
+import type { FileInfo } from '../../filesystem/filesystem';
+import { isLive, type Claim, type ClaimSlot } from './claim';
+import type { ClaimBook } from './claim-book';
+import { HeldClaim, MAX_SWAP_ATTEMPTS } from './held-claim';
+
+/** A file that the bus, or a mailbox's `state`, has taken. */
+interface Taken {
+  slot: ClaimSlot;
+  file: FileInfo;
+  origin: string;
+  envelopeId: string;
+  /** Only the instance that sent the file has it. */
+  held?: HeldClaim;
+}
+
+/**
+ * One instance's right to run a file's post-action. Without a conditional delete, the slower of two post-actions could
+ * hit a new file of the same name. So any live claim of a rival's is respected, and is never cut short.
+ */
+export class Turn {
+  private own: HeldClaim | undefined;
+
+  constructor(
+    private readonly claims: ClaimBook,
+    private readonly taken: Taken,
+  ) {}
+
+  /** Whether the sender's own claim still keeps rivals away. */
+  async isOnlySender(): Promise<boolean> {
+    const { held } = this.taken;
+    await held?.confirm().catch(() => undefined);
+    return held?.isInForce ?? false;
+  }
+
+  /** Records the acceptance. Resolves to false if a rival is at work, and otherwise the turn lasts until `stop`. */
+  async take(): Promise<boolean> {
+    const { slot, file, envelopeId } = this.taken;
+    await this.stop();
+    const marks = { status: 'accepted', holder: randomUUID() } as const;
+    const own = new HeldClaim(slot, file, envelopeId, this.claims.config.leaseMs, marks);
+    for (let attempt = 1; attempt <= MAX_SWAP_ATTEMPTS; attempt++) {
+      if (this.rival) return this.recordAccepted().then(() => false);
+      if (!(await own.take())) continue;
+      this.own = own;
+      return true;
+    }
+    throw new GatewayError('unavailable', 'the claim keeps changing');
+  }
+
+  /** For a file that stays in its source for now. It ends the turn. */
+  async recordAccepted(): Promise<void> {
+    const { slot, file, origin, envelopeId } = this.taken;
+    await this.stop();
+    // A turn that cannot be released expires.
+    await this.own?.release(true).catch(() => undefined);
+    await this.claims.record(slot, origin, () => ({
+      version: file.version,
+      envelopeId,
+      status: 'accepted',
+      expiresMs: this.rival?.expiresMs ?? 0,
+    }));
+    await this.claims.indexAsSent(slot, origin);
+  }
+
+  /** Ends the renewals, and leaves the claim as it is. */
+  async stop(): Promise<void> {
+    await (this.own ?? this.taken.held)?.stop();
+  }
+
+  private get rival(): Claim | undefined {
+    const { slot, held } = this.taken;
+    return isLive(slot.claim) && !held?.isOurs() ? slot.claim : undefined;
+  }
+}

@@ -1,0 +1,106 @@
+import { join } from 'node:path';
+import { eventually, gate } from '../../support/helpers';
+import { folderAt, startRig, type Rig } from '../../support/rig';
+
+// Two instances that both run a post-action could hit the partner's next file. So while one is held up in its
+// post-action, the file must stay, whatever the others do.
+
+let rig: Rig;
+beforeEach(async () => (rig = await startRig()).inbox.write('a', 'text'));
+afterEach(() => (jest.restoreAllMocks(), rig.stop()));
+
+const state = () => folderAt(join(rig.directory, 'state'));
+const receiptName = () =>
+  state()
+    .names()
+    .find((name) => name.endsWith('.json'));
+const receipt = () => JSON.parse(state().text(receiptName()));
+const drain = async () => (await rig.destinations()).drain();
+
+describe.each([
+  ['delete', 'remove', []],
+  ['rename sent/{{ .Base }}', 'rename', ['sent/a']],
+])('outside a bucket, post-action: %s', (action, method, namesAfter) => {
+  const instance = (settings = {}) =>
+    rig.sources({
+      ...rig.inbox.settings('source'),
+      ...state().settings('state'),
+      'post-action': action,
+      ...settings,
+    });
+
+  /** Polls as far as the post-action, and resolves to a function that lets it end. */
+  async function holdUp(settings = {}) {
+    const slow = await instance(settings);
+    const filesystem = await slow.pollers[0].emitter.source.get();
+    const [apply, reached, mayGo] = [filesystem[method].bind(filesystem), gate(), gate()];
+    filesystem[method] = (...words) => (reached.open(), mayGo.then(() => apply(...words)));
+    const polling = slow.poll();
+    await reached;
+    return () => (mayGo.open(), polling);
+  }
+
+  async function expectLeftTo(letEnd, settings = {}) {
+    await (await instance(settings)).poll();
+    const namesMeanwhile = rig.inbox.names();
+    expect(await letEnd()).toMatchObject({ errors: [] });
+    expect([namesMeanwhile, rig.inbox.names()]).toEqual([['a'], namesAfter]);
+  }
+
+  /** Leaves a file that has been delivered, and is still marked as unconfirmed. */
+  async function deliverUnseen() {
+    const stop = new AbortController();
+    rig.bus.once('accepted', () => stop.abort());
+    await (await instance({ confirm: 'delivered' })).poll({ stop: stop.signal });
+    await drain();
+  }
+
+  test.each(['accepted', 'delivered'])('is left to one instance under confirm: %s', async (confirm) => {
+    if (confirm === 'delivered') await deliverUnseen();
+    await expectLeftTo(await holdUp({ confirm }), { confirm });
+    expect([await rig.acceptedNames(), state().names()]).toEqual([['a'], []]);
+  });
+
+  test.each(['sending', 'unconfirmed'])(
+    'is left to one of two that read the same dead %s claim, in the same millisecond',
+    async (status) => {
+      const settings = { confirm: 'delivered' };
+      await deliverUnseen();
+      state().write(receiptName(), JSON.stringify({ ...receipt(), format: 1, status }));
+      jest.spyOn(Date, 'now').mockReturnValue(Date.now());
+      const late = await instance(settings);
+      const { state: records } = late.pollers[0].emitter.claims;
+      const swap = records.swap.bind(records);
+      let letEnd;
+      records.swap = async (...words) => ((letEnd ??= await holdUp(settings)), swap(...words));
+      await late.poll();
+      await expectLeftTo(letEnd, settings);
+    },
+  );
+
+  test.each([
+    ['has heard of the delivery', true],
+    ['has sent the file again', false],
+  ])('is left to a rival who %s while the sender was frozen', async (_, isDelivered) => {
+    const now = Date.now.bind(Date);
+    let letEnd;
+    rig.bus.hooks.output = async ({ store }) => {
+      rig.bus.hooks.output = undefined;
+      const acknowledgement = await store();
+      if (isDelivered) await drain();
+      jest.spyOn(Date, 'now').mockImplementation(() => now() + 61_000);
+      letEnd = await holdUp();
+      return acknowledgement;
+    };
+    await (await instance()).poll();
+    await expectLeftTo(letEnd);
+  });
+
+  test('keeps its turn for as long as it takes', async () => {
+    await deliverUnseen();
+    const letEnd = await holdUp({ confirm: 'delivered', lease: '1s' });
+    const first = await eventually(receipt);
+    await eventually(() => expect(receipt().expiresMs).toBeGreaterThan(first.expiresMs)).finally(letEnd);
+    expect([first.status, rig.inbox.names(), state().names()]).toEqual(['accepted', namesAfter, []]);
+  });
+});
