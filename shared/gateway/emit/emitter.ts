@@ -219,7 +219,8 @@ export class Emitter implements Sender {
       if (this.isExact) {
         if (isRename) await tryToRecord();
       } else if (await turn.isOnlySender()) {
-        if (isRename && !(await turn.take().catch(() => true))) return {};
+        // If `state` fails, a file that stayed would be sent again.
+        if (isRename && !(await turn.take().catch(() => held?.isInForce))) return {};
       } else if (!(await turn.take())) return {};
       if (!(await this.apply(action, file, call)) && !this.isExact) {
         await tryToRecord();

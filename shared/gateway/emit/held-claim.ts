@@ -26,9 +26,9 @@ export class HeldClaim {
     return this.lost.signal;
   }
 
-  /** It is being renewed, and no rival can have found it expired. */
+  /** No rival can have found it expired. */
   get isInForce(): boolean {
-    return this.renewals !== undefined && this.isOurs() && this.expiresMs > Date.now();
+    return this.isOurs() && this.expiresMs > Date.now();
   }
 
   /** Aborts `signal`, for a caller who gives the send up. The claim stays until it is released. */
@@ -79,7 +79,6 @@ export class HeldClaim {
   /** Ends the renewals, and leaves the claim as it is. */
   async stop(): Promise<void> {
     clearInterval(this.renewals);
-    this.renewals = undefined;
     await this.lastUpdate;
   }
 

@@ -17,7 +17,7 @@ interface Taken {
 
 /**
  * One instance's right to run a file's post-action. Without a conditional delete, the slower of two post-actions could
- * hit a new file of the same name. So any live claim of a rival's is respected, and is never cut short.
+ * hit a new file of the same name. So nobody takes it before a rival's claim expires.
  */
 export class Turn {
   private own: HeldClaim | undefined;
@@ -34,17 +34,20 @@ export class Turn {
     return held?.isInForce ?? false;
   }
 
-  /** Records the acceptance. Resolves to false if a rival is at work, and otherwise the turn lasts until `stop`. */
+  /** Records the acceptance. Resolves to false if a rival came first, and otherwise the turn lasts until `stop`. */
   async take(): Promise<boolean> {
-    const { slot, file, envelopeId } = this.taken;
+    const { slot, file, envelopeId, held } = this.taken;
     await this.stop();
     const marks = { status: 'accepted', holder: randomUUID() } as const;
     const own = new HeldClaim(slot, file, envelopeId, this.claims.config.leaseMs, marks);
     for (let attempt = 1; attempt <= MAX_SWAP_ATTEMPTS; attempt++) {
       if (this.rival) return this.recordAccepted().then(() => false);
-      if (!(await own.take())) continue;
-      this.own = own;
-      return true;
+      if (await own.take()) {
+        this.own = own;
+        return true;
+      }
+      // A rival has run the post-action, and removed the receipt.
+      if (!slot.claim && !held) return false;
     }
     throw new GatewayError('unavailable', 'the claim keeps changing');
   }

@@ -96,6 +96,31 @@ describe.each([
     await expectLeftTo(letEnd);
   });
 
+  test('leaves no receipt behind if a rival has already ended it', async () => {
+    const settings = { confirm: 'delivered' };
+    await deliverUnseen();
+    const late = await instance(settings);
+    const { state: records } = late.pollers[0].emitter.claims;
+    const swap = records.swap.bind(records);
+    records.swap = async (...words) => (await (await instance(settings)).poll(), swap(...words));
+    expect(await late.poll()).toMatchObject({ errors: [] });
+    expect([rig.inbox.names(), state().names()]).toEqual([namesAfter, []]);
+  });
+
+  test.each([
+    ['goes ahead while the claim lasts', 0, namesAfter],
+    ['waits once the claim has expired', 61_000, ['a']],
+  ])('%s, if state fails after the send', async (_, laterMs, names) => {
+    const sender = await instance();
+    const now = Date.now.bind(Date);
+    rig.bus.once('accepted', () => {
+      sender.pollers[0].emitter.claims.state.swap = () => Promise.reject(new Error('down'));
+      jest.spyOn(Date, 'now').mockImplementation(() => now() + laterMs);
+    });
+    const { errors } = await sender.poll();
+    expect([rig.inbox.names(), errors.length]).toEqual([names, laterMs > 0 ? 1 : 0]);
+  });
+
   test('keeps its turn for as long as it takes', async () => {
     await deliverUnseen();
     const letEnd = await holdUp({ confirm: 'delivered', lease: '1s' });
