@@ -1,14 +1,10 @@
 import { toBinary } from '@bufbuild/protobuf';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { parse } from 'yaml';
-import { packageRoot } from '../../../infra/package-root';
 import { newUuid, uuidToText } from '../../../shared/common/uuid';
 import { EnvelopeWriter } from '../../../shared/envelope/envelope-writer';
 import { EnvelopeSchema } from '../../../shared/generated/xbus/xbus_pb';
 import { contentOf, GiB, MiB } from '../support/content';
 import { peakMiB } from '../support/measure';
-import { post, startStack } from '../support/stack';
+import { deployed, post, startStack } from '../support/stack';
 import { consumeOne, targetsOf } from './consume';
 import { emitOne } from './emit';
 
@@ -18,13 +14,6 @@ const EIGHT_AT_ONCE_LIMIT_MIB = 448;
 /** For each request of 4 MiB, so the slow target takes about 100 MiB/s. */
 const SLOW_UPLOAD_MS = 30;
 const SIZES = { '0 bytes': 0, '2 GiB': 2 * GiB };
-
-/** The memory and concurrency that serverless.yml gives a function. */
-function deployed(name) {
-  const { provider, functions } = parse(readFileSync(join(packageRoot(), 'serverless.yml'), 'utf8'));
-  const { memory, concurrency } = { ...provider, ...functions[name] };
-  return { memoryMiB: parseInt(memory) * (memory.endsWith('Gi') ? 1024 : 1), concurrency };
-}
 
 /** Runs `work` on a new instance, and resolves to that instance's peak. */
 export async function peakOf(starting, work) {
@@ -174,7 +163,7 @@ export async function webhook(bench) {
     ['JSON', jsonPost, 23 * MiB],
   ]) {
     const requests = names.map((name) => encode(wholeEnvelope([name], sizeBytes)));
-    const peak = await peakOf(stack.consumer(settings), async (consumer) => {
+    const peak = await peakOf(stack.consumer(settings, { deployedAs: 'webhook' }), async (consumer) => {
       for (let round = 0; round < 2 * bench.runs; round++) {
         await Promise.all(
           requests.map((request) => postUntilTaken(consumer, '/out?payload=envelope', request)),

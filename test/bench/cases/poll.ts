@@ -28,7 +28,7 @@ async function startEmptying(bench) {
     stack,
     server,
     async polling(settings, options = {}) {
-      const poller = await stack.sender('poller', { ...settings, settle: 0 }, options);
+      const poller = await stack.sender('poller', settings, options);
       return async () => {
         const sample = await emptying(() => timed({ client: poller, nats, bus }, () => post(poller, '/')));
         await stack.expectAccepted(COUNT, SIZE_BYTES);
@@ -48,7 +48,7 @@ async function startEmptying(bench) {
 export async function poll(bench) {
   const connections = 4;
   const { server, polling, moving } = await startEmptying(bench);
-  const settings = { ...server.settings(), 'source.maxconn': connections };
+  const settings = { ...server.settings(), 'source.maxconn': connections, settle: 0 };
   const { theirs, earlier, ...sides } = await alternate(bench.runs, {
     4: await polling(settings),
     16: await polling({ ...settings, concurrency: 16 }),

@@ -1,12 +1,23 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { stringify } from 'yaml';
+import { parse, stringify } from 'yaml';
 import { BUS_COMMON_NAME, xbusNatsConfig } from '../../../infra/local/bus/nats-config';
 import { createAuthority } from '../../../infra/local/nats/certificates';
 import { startNatsServer } from '../../../infra/local/nats/nats-server';
 import { startFunction } from '../../../infra/local/stack/function-process';
+import { packageRoot } from '../../../infra/package-root';
 import { verify } from './content';
 import { startWorker } from './worker';
+
+/** Google's buildpack limits Node's heap to an instance's memory, less this. V8 paces its collections by that limit. */
+const HEADROOM_MIB = 64;
+
+/** The memory and concurrency that serverless.yml gives a function. */
+export function deployed(name) {
+  const { provider, functions } = parse(readFileSync(join(packageRoot(), 'serverless.yml'), 'utf8'));
+  const { memory, concurrency } = { ...provider, ...functions[name] };
+  return { memoryMiB: parseInt(memory) * (memory.endsWith('Gi') ? 1024 : 1), concurrency };
+}
 
 /** What `in` sends with the type `routed` reaches `out`. */
 const accountsWith = (webhookUrl) => [
@@ -81,8 +92,11 @@ export async function startStack(
     };
     return save(`gateway-${++configs}.yaml`, stringify(config));
   };
-  const start = (name, actors, { keys, ...options } = {}) =>
-    teardown.own(startFunction(name, { configPath: saveConfig(actors, keys), ...options }));
+  const start = (name, actors, { keys, deployedAs = name, ...options } = {}) => {
+    const nodeArguments = [`--max-old-space-size=${deployed(deployedAs).memoryMiB - HEADROOM_MIB}`];
+    const configPath = saveConfig(actors, keys);
+    return teardown.own(startFunction(name, { configPath, nodeArguments, ...options }));
+  };
   const bucket = (key, url) => ({
     [key]: url,
     [`${key}.endpoint`]: endpoint,
