@@ -171,7 +171,9 @@ export class Upload implements WriteSteps {
 
   /** Removes a temporary file before another attempt, and fails if somebody has taken it. */
   private async withdraw(temporary: string): Promise<void> {
-    if (await this.delete(temporary)) return;
+    const isShown = (await this.look(temporary).catch(() => undefined)) !== undefined;
+    // If a file that was there is gone after a delete without a reply, the delete has worked.
+    if ((await this.delete(temporary)) ?? isShown) return;
     if (!(await this.look(temporary).catch(() => true))) throw uploadTaken(this.path);
   }
 
@@ -181,9 +183,10 @@ export class Upload implements WriteSteps {
     });
   }
 
-  private delete(path: string): Promise<boolean> {
+  /** Resolves to undefined if no reply came. */
+  private delete(path: string): Promise<boolean | undefined> {
     return this.session
       .run((connection) => connection.send('DELE', path), ONCE)
-      .then(isPositive, () => false);
+      .then(isPositive, () => undefined);
   }
 }

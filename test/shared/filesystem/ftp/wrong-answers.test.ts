@@ -144,6 +144,22 @@ describe('an upload', () => {
     },
   );
 
+  test('that we remove ourselves is sent again, even if the reply to that is lost too', async () => {
+    const { server, filesystem } = await start([]);
+    server.script.STOR = async (session, path) => {
+      delete server.script.STOR;
+      server.put(path, await session.receive());
+      session.socket.destroy();
+    };
+    server.script.DELE = (session, path) => {
+      delete server.script.DELE;
+      server.files.delete(path);
+      session.socket.destroy();
+    };
+    await put(filesystem, 'b', 'new');
+    expect([[...server.files.keys()], String(server.files.get('/b'))]).toEqual([['/a', '/b'], 'new']);
+  });
+
   test('under its real name is not repeated when the reply is lost and the file is gone', async () => {
     const { server, filesystem } = await start(['collect-on-close', 'lose-upload-reply']);
     await expect(put(filesystem, 'b', 'new', IN_PLACE)).rejects.toMatchObject({ code: 'uncertain' });
