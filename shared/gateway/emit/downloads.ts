@@ -88,18 +88,22 @@ export class Downloads implements Filesystem {
   }
 
   /** The descriptions of downloads that are under way, failed, or have been sent. */
-  async withoutContent(signal?: AbortSignal): Promise<{ id: string; file: FileInfo }[]> {
+  async withoutContent(signal?: AbortSignal): Promise<{ id: string; name: string; file: FileInfo }[]> {
     await this.refresh(signal);
     return [...this.entries].flatMap(([name, { listed, data }]) =>
-      listed && !data ? { id: name.slice(-36), file: listed } : [],
+      listed && !data ? { id: name.slice(-36), name, file: listed } : [],
     );
   }
 
+  /** Asks the state, and not the last listing. */
+  async isStored(name: string, part: 'json' | 'data'): Promise<boolean> {
+    const path = this.state.pathOf(`${name}.${part}`);
+    return (await this.state.use((filesystem) => filesystem.stat(path))) !== undefined;
+  }
+
   /** Looks again, since the download may have ended since the listing. */
-  async forgetIfEmpty(id: string): Promise<void> {
-    const name = this.find(id)?.[0] ?? id;
-    const data = await this.state.use((filesystem) => filesystem.stat(this.state.pathOf(`${name}.data`)));
-    if (!data) await this.state.remove(`${name}.json`);
+  async forgetIfEmpty(name: string): Promise<void> {
+    if (!(await this.isStored(name, 'data'))) await this.state.remove(`${name}.json`);
   }
 
   /** Gives them all: each matched the pattern when it was downloaded, and has nowhere else to go. */

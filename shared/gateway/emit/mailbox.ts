@@ -27,13 +27,15 @@ export class Mailbox implements Sender {
   /** For that emitter, whose source is the downloads. They are whole, so it has nothing to wait for. */
   readonly onwardConfig: EmitterConfig;
   private readonly downloads: Downloads;
+  /** It has the onward emitter's receipts. */
+  private readonly folder: State;
   private readonly receipts: State;
 
   constructor(
     readonly config: EmitterConfig,
     state: State,
   ) {
-    const folder = state.below(config.name);
+    const folder = (this.folder = state.below(config.name));
     this.source = new LazyFilesystem(config.source, state);
     this.receipts = folder.below('downloading');
     const postAction = { kind: config.postAction.kind === 'delete' ? 'delete' : 'keep' } as const;
@@ -95,11 +97,12 @@ export class Mailbox implements Sender {
 
   /** Reports the downloads that a crash cut short and that cannot be repeated. */
   async reportLosses(call: Call): Promise<void> {
-    for (const { id, file } of await this.downloads.withoutContent(call.stop)) {
+    for (const { id, name, file } of await this.downloads.withoutContent(call.stop)) {
       const slot = await ReceiptSlot.read(this.receipts, file, originOf(this.config.source, file));
       const { claim } = slot;
-      const wasCutShort = claim?.envelopeId === id && claim.status === 'sending';
-      if (wasCutShort && isLive(claim)) continue;
+      const isClaimed = claim?.envelopeId === id && claim.status === 'sending';
+      if (isClaimed && isLive(claim)) continue;
+      const wasCutShort = isClaimed && (await this.neverArrived({ ...file, version: name }));
       if (wasCutShort && (await (await this.source.get()).stat(file.path))?.version !== file.version) {
         reportLoss(
           new GatewayError('lost', 'its download was cut short'),
@@ -107,9 +110,19 @@ export class Mailbox implements Sender {
           aboutFile(call, this.config, file),
         );
       }
-      await this.downloads.forgetIfEmpty(id);
+      await this.downloads.forgetIfEmpty(name);
       if (wasCutShort) await slot.forget();
     }
+  }
+
+  /**
+   * A download may have ended since the listing, and even have been sent. Its sender removes the content, then the
+   * description, and then its own receipt. So in this order, one of the three looks finds a trace of that.
+   */
+  private async neverArrived(download: FileInfo): Promise<boolean> {
+    if (await this.downloads.isStored(download.version, 'data')) return false;
+    const onward = await ReceiptSlot.read(this.folder, download, originOf(this.config.source, download));
+    return !onward.claim && this.downloads.isStored(download.version, 'json');
   }
 
   /** Resolves to the download's id. It takes no signal, since a download that is given up is a file lost. */

@@ -4,14 +4,14 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { packageRoot } from '../../../infra/package-root';
 import { NrpcError } from '../../../shared/nrpc';
-import { eventually, seededBytes, sha256 } from '../../support/helpers';
+import { eventually, gate, seededBytes, sha256 } from '../../support/helpers';
 import { emitterActor, folderAt, startRig, type Rig } from '../../support/rig';
 import { startScriptedFtp } from '../../support/servers/scripted-ftp';
 import { startScriptedSsh } from '../../support/servers/ssh-scripted';
 
 let rig: Rig;
 beforeEach(async () => (rig = await startRig()));
-afterEach(() => rig.stop());
+afterEach(() => (jest.restoreAllMocks(), rig.stop()));
 
 async function sftp(...quirks) {
   const server = await rig.teardown.own(startScriptedSsh({ quirks }));
@@ -247,6 +247,43 @@ test('a server that keeps a file of a wrong size does not have it deleted', asyn
   source.put('a', 'text');
   for (let pass = 0; pass < 2; pass++) await poll(asMailbox(source));
   expect([source.names(), logged('file-downloaded').length]).toEqual([['a'], 1]);
+});
+
+test.each([
+  ['has ended since the listing', 'download'],
+  ['has been sent, and is being removed', 'removal'],
+])("a dead instance's download that %s is not reported as lost", async (_, step) => {
+  const source = await sftp('remove-on-open');
+  source.put('a', 'text');
+  const [first, rival] = [await rig.sources(asMailbox(source)), await rig.sources(asMailbox(source))];
+  // The claim on the download stays, as it does when its holder dies.
+  const { front, emitter } = first.pollers[0];
+  front.claims.forget = async () => undefined;
+  const now = Date.now.bind(Date);
+  const expire = () => jest.spyOn(Date, 'now').mockImplementation(() => now() + 61_000);
+  const records = await front.claims.state.filesystem.get();
+  if (step === 'removal') {
+    const remove = records.remove.bind(records);
+    records.remove = async (file) => {
+      await remove(file);
+      if (file.path.endsWith('.data')) await (expire(), rival.poll());
+    };
+    await first.poll();
+  } else {
+    const [hasListed, hasStored] = [gate(), gate()];
+    const downloads = await rival.pollers[0].emitter.source.get();
+    const withoutContent = downloads.withoutContent.bind(downloads);
+    downloads.withoutContent = () => withoutContent().finally(() => (hasListed.open(), hasStored));
+    const write = records.write.bind(records);
+    let looking;
+    records.write = async (path, ...words) => {
+      if (path.endsWith('.data')) await ((looking = rival.poll()), hasListed);
+      return write(path, ...words);
+    };
+    emitter.send = async () => (expire(), hasStored.open(), await looking, { status: 'skipped' });
+    await first.poll();
+  }
+  expect([await rig.acceptedNames(), logged('file-lost')]).toEqual([['a'], []]);
 });
 
 test('one instance at a time deletes a file that the server keeps', async () => {
