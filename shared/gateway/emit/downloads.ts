@@ -164,7 +164,7 @@ export class Downloads implements Filesystem {
       { kind: 'rename', to: this.state.pathOf(`files/${to}`) } as const,
     ];
     await this.state.use((filesystem) =>
-      applyAction(filesystem, data, action, (path) => this.renamed.set(file, path)),
+      applyAction(filesystem, data, action, { onRenamed: (path) => this.renamed.set(file, path) }),
     );
     await this.state.remove(`${file.version}.json`);
   }

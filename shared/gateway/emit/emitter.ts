@@ -199,7 +199,7 @@ export class Emitter implements Sender {
     return false;
   }
 
-  /** Records the acceptance and applies the post-action. It is not cut short, since that risks a duplicate. */
+  /** Records the acceptance and applies the post-action. The call's signal does not cut it short, since that risks a duplicate. */
   private async finish(
     shipment: Shipment,
     { envelopeId, held }: Acceptance,
@@ -219,10 +219,11 @@ export class Emitter implements Sender {
       if (this.isExact) {
         if (isRename) await tryToRecord();
       } else if (await turn.isOnlySender()) {
-        // If `state` fails, a file that stayed would be sent again.
-        if (isRename && !(await turn.take().catch(() => held?.isInForce))) return {};
+        // If `state` fails, the sender's claim serves for as long as it lasts. A file that stayed would be sent again.
+        if (isRename && !(await turn.take().catch(() => true))) return {};
       } else if (!(await turn.take())) return {};
-      if (!(await this.apply(action, file, call)) && !this.isExact) {
+      if (this.isExact) await this.apply(action, file, call);
+      else if (!(await turn.within((signal) => this.apply(action, file, call, signal)))) {
         await tryToRecord();
         return { hasLeft: true, missing: 'gone' };
       }
@@ -239,10 +240,15 @@ export class Emitter implements Sender {
   }
 
   /** As `applyAction`, and reports where the file then lies. */
-  private async apply(action: PlannedAction, file: FileInfo, call: Call): Promise<boolean> {
+  private async apply(
+    action: PlannedAction,
+    file: FileInfo,
+    call: Call,
+    signal?: AbortSignal,
+  ): Promise<boolean> {
     const source = await this.source.get();
     let path = file.path;
-    const isApplied = await applyAction(source, file, action, (to) => (path = to));
+    const isApplied = await applyAction(source, file, action, { signal, onRenamed: (to) => (path = to) });
     if (!isApplied || action.kind === 'delete' || !call.wantsDetails) return isApplied;
     const isInState = source instanceof Downloads;
     const look = async (): Promise<FileInfo | undefined> =>

@@ -1,7 +1,7 @@
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { EmitterConfig, FileAction } from '../../config/config';
 import type { Pattern } from '../../config/pattern';
-import type { FileInfo, Filesystem } from '../../filesystem/filesystem';
+import type { CallOptions, FileInfo, Filesystem } from '../../filesystem/filesystem';
 import { requireVersion } from '../../filesystem/support/verified-read';
 import { digestOf, numberedPaths } from '../whole-files';
 import { factsOf } from './file-event';
@@ -28,12 +28,12 @@ export async function applyAction(
   filesystem: Filesystem,
   file: FileInfo,
   action: PlannedAction,
-  onRenamed?: (to: string) => void,
+  { signal, onRenamed }: CallOptions & { onRenamed?: (to: string) => void } = {},
 ): Promise<boolean> {
   try {
-    if (action.kind === 'delete') await filesystem.remove(file);
+    if (action.kind === 'delete') await filesystem.remove(file, { signal });
     else if (action.kind === 'rename') {
-      const to = await renameToFreePath(filesystem, file, action.to, action.pattern);
+      const to = await renameToFreePath(filesystem, file, action.to, action.pattern, signal);
       onRenamed?.(to);
     }
     return true;
@@ -50,6 +50,7 @@ async function renameToFreePath(
   file: FileInfo,
   wanted: string,
   pattern?: Pattern,
+  signal?: AbortSignal,
 ): Promise<string> {
   let digest: Promise<string> | undefined;
   const isCopy = async (other: FileInfo): Promise<boolean> => {
@@ -70,7 +71,7 @@ async function renameToFreePath(
     let existing = to === wanted ? undefined : await filesystem.stat(to);
     if (!existing) {
       try {
-        await filesystem.rename(file, to);
+        await filesystem.rename(file, to, { signal });
         return to;
       } catch (error) {
         if (!hasCode(error, 'exists')) throw error;
@@ -85,7 +86,7 @@ async function renameToFreePath(
     if (filesystem.features.directories && mayBeOneFile(file, existing)) {
       throw new GatewayError('exists', `cannot rename ${file.path}: ${to} may be another name for it`);
     }
-    await filesystem.remove(file);
+    await filesystem.remove(file, { signal });
     return to;
   }
 }

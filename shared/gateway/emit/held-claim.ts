@@ -26,9 +26,9 @@ export class HeldClaim {
     return this.lost.signal;
   }
 
-  /** No rival can have found it expired. */
-  get isInForce(): boolean {
-    return this.isOurs() && this.expiresMs > Date.now();
+  /** For how long no rival can find it expired. */
+  get leftMs(): number {
+    return this.isOurs() ? this.expiresMs - Date.now() : 0;
   }
 
   /** Aborts `signal`, for a caller who gives the send up. The claim stays until it is released. */

@@ -74,7 +74,7 @@ export class Mailbox implements Sender {
             return turn.recordAccepted().then(() => ({ status }));
           try {
             if (!(await turn.take())) return { status };
-            await applyAction(source, file, { kind: 'delete' });
+            await turn.within((signal) => applyAction(source, file, { kind: 'delete' }, { signal }));
           } catch (error) {
             await turn.recordAccepted();
             throw error;

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { MAX_TIMER_MS } from '../../common/deadline';
 import { GatewayError } from '../../common/gateway-error';
 import type { FileInfo } from '../../filesystem/filesystem';
 import { isLive, type Claim, type ClaimSlot } from './claim';
@@ -29,9 +30,8 @@ export class Turn {
 
   /** Whether the sender's own claim still keeps rivals away. */
   async isOnlySender(): Promise<boolean> {
-    const { held } = this.taken;
-    await held?.confirm().catch(() => undefined);
-    return held?.isInForce ?? false;
+    await this.taken.held?.confirm().catch(() => undefined);
+    return this.leftMs > 0;
   }
 
   /** Records the acceptance. Resolves to false if a rival came first, and otherwise the turn lasts until `stop`. */
@@ -52,6 +52,19 @@ export class Turn {
     throw new GatewayError('unavailable', 'the claim keeps changing');
   }
 
+  /** Gives `step` a signal that aborts when the claim expires unrenewed, since a rival may then begin. */
+  async within<T>(step: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const lapse = new AbortController();
+    let timer: NodeJS.Timeout | undefined;
+    const watch = (): void => {
+      const { leftMs } = this;
+      if (leftMs > 0) timer = setTimeout(watch, Math.min(leftMs, MAX_TIMER_MS));
+      else lapse.abort(new GatewayError('busy', `the claim on ${this.taken.file.path} could not be renewed`));
+    };
+    watch();
+    return step(lapse.signal).finally(() => clearTimeout(timer));
+  }
+
   /** For a file that stays in its source for now. It ends the turn. */
   async recordAccepted(): Promise<void> {
     const { slot, file, origin, envelopeId } = this.taken;
@@ -70,6 +83,10 @@ export class Turn {
   /** Ends the renewals, and leaves the claim as it is. */
   async stop(): Promise<void> {
     await (this.own ?? this.taken.held)?.stop();
+  }
+
+  private get leftMs(): number {
+    return (this.own ?? this.taken.held)?.leftMs ?? 0;
   }
 
   private get rival(): Claim | undefined {

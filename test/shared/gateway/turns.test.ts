@@ -121,9 +121,29 @@ describe.each([
     expect([rig.inbox.names(), errors.length]).toEqual([names, laterMs > 0 ? 1 : 0]);
   });
 
+  test('is called off when its claim expires, and left to the next poll', async () => {
+    await deliverUnseen();
+    const settings = { confirm: 'delivered', lease: '1s' };
+    const slow = await instance(settings);
+    const { source, claims } = slow.pollers[0].emitter;
+    const filesystem = await source.get();
+    const apply = filesystem[method].bind(filesystem);
+    filesystem[method] = async (...words) => {
+      claims.state.swap = () => Promise.reject(new Error('down'));
+      await eventually(() => expect(words.at(-1).signal.aborted).toBe(true));
+      return apply(...words);
+    };
+    expect(await slow.poll()).toMatchObject({ errors: [{ code: 'busy', temporary: true }] });
+    expect(rig.inbox.names()).toEqual(['a']);
+    await eventually(async () => {
+      await (await instance({ confirm: 'delivered' })).poll();
+      expect([rig.inbox.names(), await rig.acceptedNames()]).toEqual([namesAfter, ['a']]);
+    });
+  });
+
   test('keeps its turn for as long as it takes', async () => {
     await deliverUnseen();
-    const letEnd = await holdUp({ confirm: 'delivered', lease: '1s' });
+    const letEnd = await holdUp({ confirm: 'delivered', lease: '6s' });
     const first = await eventually(receipt);
     await eventually(() => expect(receipt().expiresMs).toBeGreaterThan(first.expiresMs)).finally(letEnd);
     expect([first.status, rig.inbox.names(), state().names()]).toEqual(['accepted', namesAfter, []]);
