@@ -13,6 +13,7 @@ import { startWorld, type World } from './world/world';
 const MAX_TRIALS = 8;
 /** More would swamp a small machine, and then no process would get a file through before its next fault. */
 const FAULTS_AT_ONCE = { quick: 6, slow: 5 };
+const TRAILS_PER_FINDING = 5;
 const SETTLE_TIMEOUT_MS = 120_000;
 /** The share of all calls to the buckets that is answered 429 or 503, besides the aimed faults. */
 const NOISE = 0.01;
@@ -95,7 +96,7 @@ export async function runCampaign(options: CampaignOptions, teardown) {
   const parked = await readParked(world);
   const renaming = routes.filter(({ postAction }) => postAction === 'rename');
   const verdict = checker.verdict(parked, new Map(renaming.map(({ name, from }) => [name, from.archive])));
-  const wronged = Object.keys(FINDINGS).flatMap((kind) => verdict[kind]);
+  const wronged = Object.keys(FINDINGS).flatMap((kind) => verdict[kind].slice(0, TRAILS_PER_FINDING));
   const inputs = [...evidence.inputs.values()];
   const handovers = [...evidence.handovers.values()].flat();
   return {
@@ -115,7 +116,7 @@ export async function runCampaign(options: CampaignOptions, teardown) {
     ...verdict,
     sweep,
     problems: evidence.problems,
-    trails: Object.fromEntries(wronged.slice(0, 5).map((name) => [name, trailOf(world, name)])),
+    trails: Object.fromEntries(wronged.map((name) => [name, trailOf(world, name)])),
   };
 }
 
