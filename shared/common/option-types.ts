@@ -8,6 +8,8 @@ import { DURATION_ADVICE, parseCount, parseDurationMs, parseSizeBytes, SIZE_ADVI
 const MAX_WAIT_HOURS = 576;
 
 function parseTimeZone(name: string): string | undefined {
+  // The default. Loading the time zones would cost each cold start about 20 ms.
+  if (name === 'UTC') return name;
   // Only some versions of Node take an offset such as +01:00.
   if (!/^[a-z]/i.test(name)) return undefined;
   try {
