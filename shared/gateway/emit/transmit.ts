@@ -94,13 +94,16 @@ export async function claimAndTransmit(shipment: Shipment): Promise<Acceptance> 
       const mayBeAccepted = progress.closing && !rejected;
       // The look comes first: once the claim is released, it may be a rival who has sent the file and removed it.
       download.isLost = await hasVanished(shipment, error);
+      const noteTakeover = (failure: unknown): void => {
+        if (hasCode(failure, 'busy')) download.isLost = false;
+      };
+      // Releasing may only remove a receipt, and would not notice that a rival has replaced it.
+      if (download.isLost) await held.confirm(true).catch(noteTakeover);
       // A claim that cannot be released expires.
       const releasing = pace?.judge()
         ? held.leaveToPoller(mayBeAccepted)
         : held.release(mayBeAccepted, call.signal?.aborted);
-      await releasing.catch((failure: unknown) => {
-        if (hasCode(failure, 'busy')) download.isLost = false;
-      });
+      await releasing.catch(noteTakeover);
       // A bus that restarted, or took us for stalled, rejects the rest of an envelope but takes a new one.
       if (!(rejected && progress.acknowledged && mayStartOver)) throw error;
       mayStartOver = false;

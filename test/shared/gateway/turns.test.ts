@@ -1,5 +1,6 @@
 import { join } from 'node:path';
-import { eventually, gate } from '../../support/helpers';
+import { NrpcError } from '../../../shared/nrpc';
+import { eventually, gate, seededBytes } from '../../support/helpers';
 import { folderAt, startRig, type Rig } from '../../support/rig';
 
 // Two instances that both run a post-action could hit the partner's next file. So while one is held up in its
@@ -148,4 +149,19 @@ describe.each([
     await eventually(() => expect(receipt().expiresMs).toBeGreaterThan(first.expiresMs)).finally(letEnd);
     expect([first.status, rig.inbox.names(), state().names()]).toEqual(['accepted', namesAfter, []]);
   });
+});
+
+test('a woken sender whose send fails does not report a file that a rival has sent as lost', async () => {
+  rig.inbox.write('a', seededBytes(1_500_000));
+  const instance = () => rig.sources({ ...rig.inbox.settings('source'), ...state().settings('state') });
+  const now = Date.now.bind(Date);
+  rig.bus.hooks.output = async () => {
+    rig.bus.hooks.output = undefined;
+    jest.spyOn(Date, 'now').mockImplementation(() => now() + 61_000);
+    await (await instance()).poll();
+    throw new NrpcError('server', 'down');
+  };
+  await (await instance()).poll();
+  const losses = rig.logs.filter(({ event }) => event === 'file-lost');
+  expect([await rig.acceptedNames(), rig.inbox.names(), losses]).toEqual([['a'], [], []]);
 });
