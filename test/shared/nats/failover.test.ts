@@ -116,12 +116,12 @@ test('a WebSocket gives the same reasons', async () => {
 });
 
 test('a flush and a drain end when the link is lost', async () => {
-  const { url, pid } = await server();
-  const connection = await link(url);
+  // A real server may still answer in the moment that a signal takes to stop it.
+  const mute = await scriptedServer(`${INFO}PONG\r\n`);
+  const connection = await link(mute.address);
   const subscription = connection.subscribe('a', { callback() {} });
-  process.kill(pid, 'SIGSTOP');
   const [flushing, draining] = [connection.flush(), subscription.drain()];
-  process.kill(pid, 'SIGKILL');
+  for (const socket of mute.open) socket.destroy();
   await expectFailure(flushing, 'unavailable', /^lost the connection/);
   await draining;
   expect(() => connection.publish('a', Buffer.of())).toThrow(/^lost the connection/);
