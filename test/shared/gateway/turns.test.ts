@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { GatewayError } from '../../../shared/common/gateway-error';
 import { NrpcError } from '../../../shared/nrpc';
 import { eventually, gate, seededBytes } from '../../support/helpers';
 import { folderAt, startRig, type Rig } from '../../support/rig';
@@ -149,6 +150,18 @@ describe.each([
     await eventually(() => expect(receipt().expiresMs).toBeGreaterThan(first.expiresMs)).finally(letEnd);
     expect([first.status, rig.inbox.names(), state().names()]).toEqual(['accepted', namesAfter, []]);
   });
+});
+
+test('an acceptance is recorded although the receipt changes while it is read', async () => {
+  const settings = { ...rig.inbox.settings('source'), ...state().settings('state'), 'post-action': 'keep' };
+  const sender = await rig.sources(settings);
+  const { state: records } = sender.pollers[0].emitter.claims;
+  rig.bus.once('accepted', () => {
+    jest.spyOn(records, 'swap').mockResolvedValueOnce(false);
+    jest.spyOn(records, 'read').mockRejectedValueOnce(new GatewayError('busy', 'it has changed'));
+  });
+  expect(await sender.poll()).toMatchObject({ errors: [] });
+  expect(receipt().status).toBe('accepted');
 });
 
 test('a woken sender whose send fails does not report a file that a rival has sent as lost', async () => {
