@@ -63,9 +63,7 @@ export class Downloads implements Filesystem {
     );
     try {
       await this.store(`${name}.data`, content);
-      const data = await this.state
-        .use((filesystem) => filesystem.stat(this.state.pathOf(`${name}.data`)))
-        .catch(() => undefined);
+      const data = await this.look(this.state.pathOf(`${name}.data`)).catch(() => undefined);
       this.added = [...this.added.slice(-MAX_ADDED), [name, { listed: file, data }]];
       return name;
     } finally {
@@ -97,8 +95,7 @@ export class Downloads implements Filesystem {
 
   /** Asks the state, and not the last listing. */
   async isStored(name: string, part: 'json' | 'data'): Promise<boolean> {
-    const path = this.state.pathOf(`${name}.${part}`);
-    return (await this.state.use((filesystem) => filesystem.stat(path))) !== undefined;
+    return (await this.look(this.state.pathOf(`${name}.${part}`))) !== undefined;
   }
 
   /** Looks again, since the download may have ended since the listing. */
@@ -114,7 +111,7 @@ export class Downloads implements Filesystem {
       if (listed) {
         const { size, sizeUnknown } = data;
         yield { path: listed.path, modifiedMs: listed.modifiedMs, size, sizeUnknown, version };
-      } else if (await this.state.use((filesystem) => filesystem.stat(data.path))) {
+      } else if (await this.look(data.path)) {
         yield {
           path: data.path,
           error: new GatewayError('config', `${version}.json is missing or unreadable`),
@@ -131,8 +128,7 @@ export class Downloads implements Filesystem {
 
   /** The file in `state` that holds a download, also once it has been renamed. */
   stored(file: FileInfo): Promise<FileInfo | undefined> {
-    const path = this.renamed.get(file) ?? this.state.pathOf(`${file.version}.data`);
-    return this.state.use((filesystem) => filesystem.stat(path));
+    return this.look(this.renamed.get(file) ?? this.state.pathOf(`${file.version}.data`));
   }
 
   /** Downloads never change, and several may have one path. */
@@ -176,6 +172,10 @@ export class Downloads implements Filesystem {
 
   close(): Promise<void> {
     return Promise.resolve();
+  }
+
+  private look(path: string): Promise<FileInfo | undefined> {
+    return this.state.use((filesystem) => filesystem.stat(path));
   }
 
   private async store(name: string, content: AsyncGenerator<Uint8Array>): Promise<void> {

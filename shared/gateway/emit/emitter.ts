@@ -14,9 +14,9 @@ import type { State } from '../state';
 import type { Claim } from './claim';
 import { ClaimBook } from './claim-book';
 import { isDelivered, troubleOf } from './confirmation';
-import { Downloads } from './downloads';
-import { applyAction, planAction, type PlannedAction } from './file-actions';
+import { planAction } from './file-actions';
 import { originOf } from './file-event';
+import { applyAndReport, runPostAction } from './post-action';
 import { aboutFile, reportLoss, type Sender, type SendOutcome } from './sender';
 import {
   claimAndTransmit,
@@ -25,7 +25,6 @@ import {
   type SendOptions,
   type Shipment,
 } from './transmit';
-import { Turn } from './turn';
 
 /** Sends the files of one source under the delivery rules, for the bucket trigger and the poller alike. */
 export class Emitter implements Sender {
@@ -153,7 +152,7 @@ export class Emitter implements Sender {
       reportSent();
       if (!(await this.confirm(shipment, acceptance, startMs))) return { ...outcome, isUnconfirmed: true };
     } else if (bytes !== undefined) shipment.options.onAccepted?.();
-    const ending = await this.finish(shipment, acceptance);
+    const ending = await runPostAction(shipment, acceptance, this.claims);
     if (shipment.options.isUnconfirmed)
       await this.claims.indexAsUnconfirmed(slot, origin, false).catch(() => undefined);
     // Whoever reads this event may take the post-action to be over.
@@ -199,75 +198,14 @@ export class Emitter implements Sender {
     return false;
   }
 
-  /** Records the acceptance and applies the post-action. The call's signal does not cut it short, since that risks a duplicate. */
-  private async finish(
-    shipment: Shipment,
-    { envelopeId, held }: Acceptance,
-  ): Promise<Pick<SendOutcome, 'error' | 'hasLeft' | 'missing'>> {
-    const { config, file, origin, slot, call } = shipment;
-    const turn = new Turn(this.claims, { slot, file, origin, envelopeId, held });
-    const tryToRecord = (): Promise<void> => turn.recordAccepted().catch(() => undefined);
-    try {
-      const action = planAction(config.postAction, config, file, envelopeId);
-      if (action.kind === 'keep') {
-        await turn.recordAccepted();
-        await this.apply(action, file, call);
-        return {};
-      }
-      // A delete is its own record. A rename takes several steps, so the record goes first.
-      const isRename = action.kind === 'rename';
-      if (this.isExact) {
-        if (isRename) await tryToRecord();
-      } else if (await turn.isOnlySender()) {
-        // If `state` fails, the sender's claim serves for as long as it lasts. A file that stayed would be sent again.
-        if (isRename && !(await turn.take().catch(() => true))) return {};
-      } else if (!(await turn.take())) return {};
-      if (this.isExact) await this.apply(action, file, call);
-      else if (!(await turn.within((signal) => this.apply(action, file, call, signal)))) {
-        await tryToRecord();
-        return { hasLeft: true, missing: 'gone' };
-      }
-    } catch (cause) {
-      if (!hasCode(cause, 'not-found', 'changed')) {
-        await tryToRecord();
-        const message = `the bus has the file, but its post-action failed: ${messageOf(cause)}`;
-        return { error: new GatewayError(GatewayError.from(cause).code, message, { cause }) };
-      }
-    }
-    await turn.stop();
-    await this.claims.forget(slot, origin);
-    return { hasLeft: true };
-  }
-
-  /** As `applyAction`, and reports where the file then lies. */
-  private async apply(
-    action: PlannedAction,
-    file: FileInfo,
-    call: Call,
-    signal?: AbortSignal,
-  ): Promise<boolean> {
-    const source = await this.source.get();
-    let path = file.path;
-    const isApplied = await applyAction(source, file, action, { signal, onRenamed: (to) => (path = to) });
-    if (!isApplied || action.kind === 'delete' || !call.wantsDetails) return isApplied;
-    const isInState = source instanceof Downloads;
-    const look = async (): Promise<FileInfo | undefined> =>
-      isInState ? source.stored(file) : action.kind === 'keep' ? file : source.stat(path);
-    // An archive may forbid looking. That is no fault of the action.
-    const kept = await look().catch(() => undefined);
-    const filename = this.config.pattern.relativeName(file.path);
-    const { modifiedMs } = file;
-    const details = { filename, path: kept?.path ?? path, version: kept?.version, modifiedMs, isInState };
-    call.report({ event: 'file-kept', details });
-    return true;
-  }
-
   private async fail(file: FileInfo, error: GatewayError, call: Call): Promise<SendOutcome> {
     const { report } = call;
     report({ event: 'file-failed', error });
     try {
       const action = planAction(this.config.onFailure, this.config, file, randomUUID());
-      const isApplied = action.kind !== 'keep' && (await this.apply(action, file, call));
+      const isApplied =
+        action.kind !== 'keep' &&
+        (await applyAndReport({ config: this.config, source: await this.source.get(), file, call }, action));
       return { status: 'failed', error, hasLeft: isApplied };
     } catch (cause) {
       const message = `Cannot apply on-failure: ${messageOf(cause)}`;

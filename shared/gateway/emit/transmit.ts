@@ -97,7 +97,7 @@ export async function claimAndTransmit(shipment: Shipment): Promise<Acceptance> 
       const noteTakeover = (failure: unknown): void => {
         if (hasCode(failure, 'busy')) download.isLost = false;
       };
-      // Releasing may only remove a receipt, and would not notice that a rival has replaced it.
+      // Releasing may only remove a receipt, and a removal cannot tell a rival's work from its own lost reply.
       if (download.isLost) await held.confirm(true).catch(noteTakeover);
       // A claim that cannot be released expires.
       const releasing = pace?.judge()

@@ -28,13 +28,15 @@ export class Turn {
     private readonly taken: Taken,
   ) {}
 
-  /** Whether the sender's own claim still keeps rivals away. */
-  async isOnlySender(): Promise<boolean> {
+  /** Resolves to false if the post-action is a rival's, and otherwise the turn lasts until `stop`. */
+  async begin(mustRecord: boolean): Promise<boolean> {
     await this.taken.held?.confirm().catch(() => undefined);
-    return this.leftMs > 0;
+    if (this.leftMs <= 0) return this.take();
+    // If `state` fails, the sender's claim serves for as long as it lasts. A file that stayed would be sent again.
+    return !mustRecord || this.take().catch(() => true);
   }
 
-  /** Records the acceptance. Resolves to false if a rival came first, and otherwise the turn lasts until `stop`. */
+  /** Like `begin`, but always records the acceptance first, and fails if it cannot. */
   async take(): Promise<boolean> {
     const { slot, file, envelopeId, held } = this.taken;
     await this.stop();
