@@ -12,9 +12,10 @@ import { startWorker } from './worker';
 /** Google's buildpack limits Node's heap to an instance's memory, less this. V8 paces its collections by that limit. */
 const HEADROOM_MIB = 64;
 
+const { provider, functions } = parse(readFileSync(join(packageRoot(), 'serverless.yml'), 'utf8'));
+
 /** The memory and concurrency that serverless.yml gives a function. */
 export function deployed(name) {
-  const { provider, functions } = parse(readFileSync(join(packageRoot(), 'serverless.yml'), 'utf8'));
   const { memory, concurrency } = { ...provider, ...functions[name] };
   return { memoryMiB: parseInt(memory) * (memory.endsWith('Gi') ? 1024 : 1), concurrency };
 }
