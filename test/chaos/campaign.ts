@@ -1,5 +1,6 @@
 import { Semaphore } from '../../shared/common/semaphore';
 import { Checker, FINDINGS } from './checker/checker';
+import { waitsOf } from './checker/duplicates';
 import { Trial, type Fault } from './faults/trial';
 import { Inputs } from './inputs';
 import { planSteps, type Step } from './plan';
@@ -171,8 +172,9 @@ function trailOf({ witness, bus, evidence }: World, name) {
     .filter(({ envelopeId }) => attempts.some((attempt) => attempt.envelopeId === envelopeId));
   const senders = new Set(attempts.map(({ sender }) => sender));
   const stops = [...evidence.pauses, ...evidence.deaths].filter(({ sender }) => senders.has(sender));
+  const waits = attempts.flatMap((attempt) => waitsOf(attempt, evidence.waits));
   return [
-    ...[...attempts, ...stops, ...processes, ...(evidence.handovers.get(name) ?? [])].map((entry) =>
+    ...[...attempts, ...stops, ...waits, ...processes, ...(evidence.handovers.get(name) ?? [])].map((entry) =>
       JSON.stringify(entry),
     ),
     ...witness

@@ -74,6 +74,9 @@ describe('a name with a collector, of which + uploads a version, - removes the s
 describe('a file that process 1 got accepted at 20 s, and process 2 claimed again at 30 s', () => {
   const death = (atMs, sender = 1) => ({ deaths: [{ sender, atMs }] });
   const pause = (fromMs, toMs) => ({ pauses: [{ sender: 1, fromMs, toMs }] });
+  const wait = (fromMs, toMs, fields = {}) => ({
+    waits: [{ sender: 1, object: 'in/a', fromMs, toMs, ...fields }],
+  });
   const outage = (fromMs) => ({ outages: [{ fromMs, toMs: fromMs + 1000 }] });
   test.each([
     ['the sender died', {}, death(20_001), 'died'],
@@ -83,6 +86,12 @@ describe('a file that process 1 got accepted at 20 s, and process 2 claimed agai
     ['the storage failed its record', { isRecordRefused: true }, {}, 'could not record'],
     ['the storage took its record in the end', { isRecordRefused: true, recordedMs: 21_000 }, {}, undefined],
     ['the record took longer than the lease', { recordedMs: 31_000 }, {}, 'recorded too slowly'],
+    ['the storage was slow', { reportedMs: 35_000 }, wait(20_001, 34_000), 'waited for the storage'],
+    ['the storage was slow for a moment', {}, wait(20_001, 21_000), undefined],
+    ['the storage was slow before the window', {}, wait(11_000, 20_000), undefined],
+    ['the storage was slow for another file', {}, wait(20_001, 34_000, { object: 'in/b' }), undefined],
+    ['the storage was slow for another process', {}, wait(20_001, 34_000, { sender: 3 }), undefined],
+    ['the storage was slow after the record', { recordedMs: 20_100 }, wait(20_200, 34_000), undefined],
     ['they share no state', {}, { inputs: new Map([['a', { isStateless: true }]]) }, 'had no state'],
     ['nothing happened', {}, {}, undefined],
     ['another process died', {}, death(20_001, 3), undefined],

@@ -8,7 +8,13 @@ const WAKING_MS = 3000;
 const LEAST_LEASE_LEFT_MS = 2000;
 
 export type Cause =
-  'died' | 'froze' | 'lost the acknowledgement' | 'could not record' | 'recorded too slowly' | 'had no state';
+  | 'died'
+  | 'froze'
+  | 'lost the acknowledgement'
+  | 'could not record'
+  | 'recorded too slowly'
+  | 'waited for the storage'
+  | 'had no state';
 
 /** One entry for each time that the bus accepted a version of a file again. Without a cause, it is a fault. */
 export function findDuplicates(evidence: Evidence): { name: string; cause?: Cause }[] {
@@ -27,13 +33,21 @@ export function findDuplicates(evidence: Evidence): { name: string; cause?: Caus
   });
 }
 
+/** The slow calls of an attempt's sender about its file or its receipt. */
+export const waitsOf = (attempt: Attempt, waits: Evidence['waits']) =>
+  waits.filter(
+    ({ sender, object }) =>
+      sender === attempt.sender &&
+      (object.endsWith(attempt.name) || object.endsWith(`/${attempt.origin}.json`)),
+  );
+
 const startOf = ({ claimedMs, acceptedMs }: Attempt) => claimedMs ?? acceptedMs;
 
 /** What kept the sender of `first` from recording its acceptance before `next` began. */
 function causeOf(
   first: Attempt,
   next: Attempt,
-  { deaths, pauses, outages, inputs }: Evidence,
+  { deaths, pauses, waits, outages, inputs }: Evidence,
 ): Cause | undefined {
   if (inputs.get(next.name)?.isStateless && first.sender !== next.sender) return 'had no state';
   const resentMs = startOf(next);
@@ -45,6 +59,10 @@ function causeOf(
   const isInWindow = (sender, atMs) => sender === first.sender && atMs >= opensMs && atMs <= resentMs;
   if (pauses.some(({ sender, fromMs, toMs }) => isInWindow(sender, fromMs) && toMs + WAKING_MS >= resentMs))
     return 'froze';
+  const waitedMs = waitsOf(first, waits)
+    .map(({ fromMs, toMs }) => Math.max(0, Math.min(toMs, resentMs) - Math.max(fromMs, opensMs)))
+    .reduce((sum, ms) => sum + ms, 0);
+  if (waitedMs >= LEAST_LEASE_LEFT_MS) return 'waited for the storage';
   if (first.reportedMs !== undefined) return undefined;
   if (deaths.some(({ sender, atMs }) => isInWindow(sender, atMs))) return 'died';
   if (first.isRecordRefused) return 'could not record';

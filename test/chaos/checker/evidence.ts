@@ -28,8 +28,9 @@ export interface Input {
 }
 
 /** A version is put in the source, the source file leaves, or the collector takes a file from the target. */
-export type Handover =
-  { kind: 'uploaded' | 'collected'; content: Fingerprint } | { kind: 'removed'; content?: undefined };
+export type Handover = { atMs?: number } & (
+  { kind: 'uploaded' | 'collected'; content: Fingerprint } | { kind: 'removed'; content?: undefined }
+);
 
 /** One envelope. A time is absent if the step never came. */
 export interface Attempt {
@@ -66,6 +67,8 @@ export function emptyEvidence() {
     uncertain: new Set<string>(),
     deaths: [] as { sender: number; atMs: number }[],
     pauses: [] as { sender: number; fromMs: number; toMs: number }[],
+    /** The slow calls to the storage, from their start to their answer. */
+    waits: [] as { sender: number; object: string; fromMs: number; toMs: number }[],
     /** While the bus or a NATS node was down. */
     outages: [] as { fromMs: number; toMs: number }[],
     /** Whatever else fails the run. */

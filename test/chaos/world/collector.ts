@@ -53,6 +53,6 @@ export class Collector {
   }
 
   private note(name, handover: Handover) {
-    this.evidence.handovers.set(name, [...this.handoversOf(name), handover]);
+    this.evidence.handovers.set(name, [...this.handoversOf(name), { ...handover, atMs: Date.now() }]);
   }
 }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { createServer, request as httpRequest } from 'node:http';
+import { getPriority, setPriority } from 'node:os';
 import { dirname, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { startFunction, type FunctionProcess } from '../../../infra/local/stack/function-process';
@@ -17,6 +18,7 @@ export interface Instance {
   state: 'serving' | 'frozen' | 'retired' | 'gone';
 }
 
+const NICENESS = 5;
 const UNAVAILABLE = { status: 503, headers: {}, body: Buffer.alloc(0) };
 
 /** What the platform is to one function: an address, and instances that are replaced when they die or freeze. */
@@ -147,6 +149,8 @@ export class Fleet {
       },
       nodeArguments: ['--require', join(__dirname, 'preload.js')],
     });
+    // The stand-ins all run in this process. Real ones would not wait for the functions to leave them a core.
+    setPriority(running.pid, Math.min(getPriority() + NICENESS, 19));
     const instance: Instance = {
       number,
       fleet: this,

@@ -7,9 +7,12 @@ const { randomUUID } = crypto;
 const signature = Number(process.env.CHAOS_INSTANCE).toString(16).padStart(4, '0');
 crypto.randomUUID = () => randomUUID().slice(0, -signature.length) + signature;
 
-// Nor can the buckets tell who calls them.
+// Nor can the buckets tell who calls them, or how long a call has waited for its turn.
 const { request } = http;
-http.request = (...options) => request(...options).setHeader('x-chaos-instance', process.env.CHAOS_INSTANCE);
+http.request = (...options) =>
+  request(...options)
+    .setHeader('x-chaos-instance', process.env.CHAOS_INSTANCE)
+    .setHeader('x-chaos-sent-ms', Date.now());
 
 // A killed process would never write its cache.
 setTimeout(() => require('node:module').flushCompileCache?.(), 3000).unref();

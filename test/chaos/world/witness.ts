@@ -3,6 +3,7 @@ import type { Attempt, Evidence } from '../checker/evidence';
 import type { Instance } from './fleet';
 
 const MAX_TRAIL_LINES = 40;
+const SLOW_CALL_MS = 250;
 
 /** The input's name, from its path in a source or its name on the bus. */
 const nameOf = (path: string) =>
@@ -69,6 +70,13 @@ export class Witness {
     const attempt = this.attempt(claim.envelopeId);
     attempt[claim.status === 'sending' ? 'claimedMs' : 'recordedMs'] ??= Date.now();
     return attempt;
+  }
+
+  /** For a call that the emulator is about to answer. */
+  noteWait({ name: object, headers }) {
+    const [fromMs, toMs] = [Number(headers['x-chaos-sent-ms']), Date.now()];
+    if (toMs - fromMs >= SLOW_CALL_MS)
+      this.evidence.waits.push({ sender: Number(headers['x-chaos-instance']), object, fromMs, toMs });
   }
 
   noteLog(instance: Instance, entry) {

@@ -96,6 +96,7 @@ export async function startWorld(chosen: Route[], bundles: string, teardown) {
     for (const hook of [...storageHooks].reverse()) fault ??= await hook(call);
     const beforeReply = () => {
       answers.emit('call', call);
+      witness.noteWait(call);
       const claimed = witness.noteClaim(gcs, call);
       return fault?.beforeReply?.(claimed);
     };
