@@ -116,9 +116,6 @@ export async function swapUntilStored(slot: ClaimSlot, next: () => Claim | undef
     const claim = next();
     if (claim === false || (await slot.swap(claim))) return;
     if (attempt === MAX_SWAP_ATTEMPTS) throw new GatewayError('unavailable', 'the claim keeps changing');
-    // It may change again while it is read. The next swap then fails too, and it is read once more.
-    await slot.reload().catch((error: unknown) => {
-      if (!hasCode(error, 'busy')) throw error;
-    });
+    await slot.reload();
   }
 }
