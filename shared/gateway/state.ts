@@ -7,6 +7,7 @@ import { LazyFilesystem } from './lazy-filesystem';
 import { contentOf, pathBelow } from './whole-files';
 
 const MAX_RECORD_BYTES = 65_536;
+const MAX_READS = 3;
 
 /** One folder of an actor's `state`. A fault of the state is never a verdict on a file, so all are temporary. */
 export class State {
@@ -40,17 +41,19 @@ export class State {
     }
   }
 
-  /** Resolves to undefined if there is no such record, and fails with `busy` if it changes meanwhile. */
+  /** Resolves to undefined if there is no such record, and fails with `busy` if it keeps changing. */
   read(name: string): Promise<{ stored: FileInfo; text: string } | undefined> {
     return this.use(async (filesystem) => {
-      const stored = await filesystem.stat(this.pathOf(name));
-      if (!stored) return undefined;
-      try {
-        return { stored, text: stored.size > MAX_RECORD_BYTES ? '' : await text(filesystem.read(stored)) };
-      } catch (error) {
-        if (!hasCode(error, 'not-found', 'changed')) throw error;
-        throw new GatewayError('busy', `another instance is at work on ${name}`);
+      for (let attempt = 1; attempt <= MAX_READS; attempt++) {
+        const stored = await filesystem.stat(this.pathOf(name));
+        if (!stored) return undefined;
+        try {
+          return { stored, text: stored.size > MAX_RECORD_BYTES ? '' : await text(filesystem.read(stored)) };
+        } catch (error) {
+          if (!hasCode(error, 'not-found', 'changed')) throw error;
+        }
       }
+      throw new GatewayError('busy', `another instance is at work on ${name}`);
     });
   }
 

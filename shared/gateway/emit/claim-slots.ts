@@ -34,8 +34,8 @@ export class ReceiptSlot implements ClaimSlot {
 
   async reload(): Promise<void> {
     const record = await this.state.read(this.name);
-    this.stored = record?.stored;
-    this.claim = decodeClaim(record?.text, this.file) ?? this.onObject;
+    // A claim that cannot be decoded must not lend its version to the next swap.
+    [this.claim, this.stored] = [decodeClaim(record?.text, this.file) ?? this.onObject, record?.stored];
   }
 
   async swap(next: Claim | undefined): Promise<boolean> {

@@ -151,6 +151,8 @@ export class Emitter implements Sender {
     if (needsConfirming) {
       reportSent();
       if (!(await this.confirm(shipment, acceptance, startMs))) return { ...outcome, isUnconfirmed: true };
+      // The mark has ended the sender's claim, or may have, if its reply was lost.
+      acceptance = { envelopeId };
     } else if (bytes !== undefined) shipment.options.onAccepted?.();
     const ending = await runPostAction(shipment, acceptance, this.claims);
     if (shipment.options.isUnconfirmed)

@@ -67,17 +67,18 @@ export class Turn {
     return step(lapse.signal).finally(() => clearTimeout(timer));
   }
 
-  /** For a file that stays in its source for now. It ends the turn. */
-  async recordAccepted(): Promise<void> {
+  /** For a file that stays in its source for now. It ends the turn, or lets it expire if a command `mayStillRun`. */
+  async recordAccepted(mayStillRun = false): Promise<void> {
     const { slot, file, origin, envelopeId } = this.taken;
     await this.stop();
+    const expiresMs = mayStillRun ? Date.now() + this.leftMs : 0;
     // A turn that cannot be released expires.
-    await this.own?.release(true).catch(() => undefined);
+    if (!mayStillRun) await this.own?.release(true).catch(() => undefined);
     await this.claims.record(slot, origin, () => ({
       version: file.version,
       envelopeId,
       status: 'accepted',
-      expiresMs: this.rival?.expiresMs ?? 0,
+      expiresMs: this.rival?.expiresMs ?? expiresMs,
     }));
     await this.claims.indexAsSent(slot, origin);
   }

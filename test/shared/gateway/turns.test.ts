@@ -143,6 +143,39 @@ describe.each([
     });
   });
 
+  test('is left to a rival who has read a mark that its sender took for unstored', async () => {
+    const settings = { confirm: 'delivered' };
+    const sender = await instance(settings);
+    const { state: records } = sender.pollers[0].emitter.claims;
+    const swap = records.swap.bind(records);
+    let letEnd;
+    rig.bus.once('accepted', () => {
+      records.swap = async (...words) => {
+        if (!letEnd) {
+          await swap(...words);
+          await drain();
+          letEnd = await holdUp(settings);
+        }
+        throw new Error('the reply was lost');
+      };
+    });
+    await sender.poll();
+    await expectLeftTo(letEnd, settings);
+  });
+
+  test('that got no answer keeps rivals away until its claim expires', async () => {
+    const sender = await instance();
+    const filesystem = await sender.pollers[0].emitter.source.get();
+    filesystem[method] = () => Promise.reject(new GatewayError('timeout', 'no answer'));
+    await sender.poll();
+    await (await instance()).poll();
+    expect(rig.inbox.names()).toEqual(['a']);
+    const now = Date.now.bind(Date);
+    jest.spyOn(Date, 'now').mockImplementation(() => now() + 61_000);
+    await (await instance()).poll();
+    expect([rig.inbox.names(), await rig.acceptedNames()]).toEqual([namesAfter, ['a']]);
+  });
+
   test('keeps its turn for as long as it takes', async () => {
     await deliverUnseen();
     const letEnd = await holdUp({ confirm: 'delivered', lease: '6s' });
@@ -152,16 +185,36 @@ describe.each([
   });
 });
 
-test('an acceptance is recorded although the receipt changes while it is read', async () => {
-  const settings = { ...rig.inbox.settings('source'), ...state().settings('state'), 'post-action': 'keep' };
-  const sender = await rig.sources(settings);
+test('a record that is replaced while it is read is read again', async () => {
+  const sender = await rig.sources({ ...rig.inbox.settings('source'), ...state().settings('state') });
   const { state: records } = sender.pollers[0].emitter.claims;
-  rig.bus.once('accepted', () => {
-    jest.spyOn(records, 'swap').mockResolvedValueOnce(false);
-    jest.spyOn(records, 'read').mockRejectedValueOnce(new GatewayError('busy', 'it has changed'));
+  await records.write('record', 'old', true);
+  const filesystem = await records.filesystem.get();
+  const stat = filesystem.stat.bind(filesystem);
+  jest.spyOn(filesystem, 'stat').mockImplementationOnce(async (path) => {
+    const before = await stat(path);
+    await records.write('record', 'the newer', true);
+    return before;
   });
-  expect(await sender.poll()).toMatchObject({ errors: [] });
-  expect(receipt().status).toBe('accepted');
+  expect(await records.read('record')).toMatchObject({ text: 'the newer' });
+});
+
+test("a sender leaves a newer release's claim alone that has replaced its own", async () => {
+  rig.inbox.write('a', seededBytes(1_500_000));
+  const sender = await rig.sources({
+    ...rig.inbox.settings('source'),
+    ...state().settings('state'),
+    lease: '3s',
+  });
+  rig.bus.hooks.output = async () => {
+    rig.bus.hooks.output = undefined;
+    const read = jest.spyOn(sender.pollers[0].emitter.claims.state, 'read');
+    state().write(receiptName(), JSON.stringify({ ...receipt(), format: 100 }));
+    await eventually(() => expect(read).toHaveBeenCalled());
+    throw new NrpcError('server', 'down');
+  };
+  await sender.poll();
+  expect([await rig.acceptedNames(), receipt().format]).toEqual([[], 100]);
 });
 
 test('a woken sender whose send fails does not report a file that a rival has sent as lost', async () => {
