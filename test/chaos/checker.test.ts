@@ -87,6 +87,12 @@ describe('a file that process 1 got accepted at 20 s, and process 2 claimed agai
     ['the storage took its record in the end', { isRecordRefused: true, recordedMs: 21_000 }, {}, undefined],
     ['the record took longer than the lease', { recordedMs: 31_000 }, {}, 'recorded too slowly'],
     ['the storage was slow', { reportedMs: 35_000 }, wait(20_001, 34_000), 'waited for the storage'],
+    [
+      'the storage was slow, and the claim still live',
+      { expiresMs: 31_000 },
+      wait(20_001, 34_000),
+      undefined,
+    ],
     ['the storage was slow for a moment', {}, wait(20_001, 21_000), undefined],
     ['the storage was slow before the window', {}, wait(11_000, 20_000), undefined],
     ['the storage was slow for another file', {}, wait(20_001, 34_000, { object: 'in/b' }), undefined],
@@ -109,6 +115,7 @@ describe('a file that process 1 got accepted at 20 s, and process 2 claimed agai
       claimedMs: 10_000,
       lastGoAheadMs: 19_000,
       acceptedMs: 20_000,
+      expiresMs: 23_000,
       ...fields,
     };
     const second = { ...file, sender: 2, claimedMs: 30_000, acceptedMs: 31_000 };

@@ -96,7 +96,8 @@ export class Inputs {
     const isSafe = () =>
       !from.place.has(name) && this.world.fleets.poller.alive.every(({ state }) => state === 'serving');
     for (let count = 1, last = random.between(1, 3); count <= last; count++) {
-      await (source === 'bucket' ? sleep(random.between(0, 600)) : until(isSafe));
+      if (source === 'bucket') await sleep(random.between(0, 600));
+      else if (!(await until(isSafe))) return;
       await this.version(name, content.length + count).upload();
     }
   }

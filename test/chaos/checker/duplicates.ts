@@ -33,7 +33,7 @@ export function findDuplicates(evidence: Evidence): { name: string; cause?: Caus
   });
 }
 
-/** The slow calls of an attempt's sender about its file or its receipt. */
+/** The slow calls of an attempt's sender about its claim, which follow one another. */
 export const waitsOf = (attempt: Attempt, waits: Evidence['waits']) =>
   waits.filter(
     ({ sender, object }) =>
@@ -62,7 +62,7 @@ function causeOf(
   const waitedMs = waitsOf(first, waits)
     .map(({ fromMs, toMs }) => Math.max(0, Math.min(toMs, resentMs) - Math.max(fromMs, opensMs)))
     .reduce((sum, ms) => sum + ms, 0);
-  if (waitedMs >= LEAST_LEASE_LEFT_MS) return 'waited for the storage';
+  if (waitedMs >= LEAST_LEASE_LEFT_MS && first.expiresMs <= resentMs) return 'waited for the storage';
   if (first.reportedMs !== undefined) return undefined;
   if (deaths.some(({ sender, atMs }) => isInWindow(sender, atMs))) return 'died';
   if (first.isRecordRefused) return 'could not record';

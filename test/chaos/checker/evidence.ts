@@ -50,6 +50,8 @@ export interface Attempt {
   isRecordRefused?: boolean;
   /** A fault has damaged it on its way to the consumer. */
   isDamaged?: boolean;
+  /** Of the claim that was last stored. */
+  expiresMs?: number;
   /** When the claim in storage first said "accepted" or "unconfirmed". */
   recordedMs?: number;
   /** When the sender logged the file as sent, if it does so after the post-action. */
@@ -67,7 +69,7 @@ export function emptyEvidence() {
     uncertain: new Set<string>(),
     deaths: [] as { sender: number; atMs: number }[],
     pauses: [] as { sender: number; fromMs: number; toMs: number }[],
-    /** The slow calls to the storage, from their start to their answer. */
+    /** The slow calls that read or write a claim, from their start to their answer. */
     waits: [] as { sender: number; object: string; fromMs: number; toMs: number }[],
     /** While the bus or a NATS node was down. */
     outages: [] as { fromMs: number; toMs: number }[],

@@ -69,13 +69,14 @@ export class Witness {
     const claim = JSON.parse(text);
     const attempt = this.attempt(claim.envelopeId);
     attempt[claim.status === 'sending' ? 'claimedMs' : 'recordedMs'] ??= Date.now();
+    attempt.expiresMs = claim.expiresMs;
     return attempt;
   }
 
   /** For a call that the emulator is about to answer. */
-  noteWait({ name: object, headers }) {
+  noteWait({ operation, bucket, name: object, headers }) {
     const [fromMs, toMs] = [Number(headers['x-chaos-sent-ms']), Date.now()];
-    if (toMs - fromMs >= SLOW_CALL_MS)
+    if (toMs - fromMs >= SLOW_CALL_MS && (operation === 'patch' || bucket === 'state'))
       this.evidence.waits.push({ sender: Number(headers['x-chaos-instance']), object, fromMs, toMs });
   }
 
