@@ -72,15 +72,11 @@ export class Newest {
     throw new GatewayError('busy', `other writers keep replacing ${intent.path}`);
   }
 
-  /**
-   * Whether a rival has taken the record from our write, or has begun to, by finishing that write. Under `once`, a
-   * retry of the same file that has an intent of its own has withdrawn ours, so that is no proof.
-   */
-  async wasOvertaken({ ticket, modifiedMs = Infinity }: Intent, isOnce: boolean): Promise<boolean> {
+  /** Whether a rival has taken the record from our write, or has begun to, by finishing that write. */
+  async wasOvertaken({ ticket }: Intent): Promise<boolean> {
     return withinRivalsTime(this.signal, async () => {
       const record = await this.read();
-      if (record?.ticket === ticket) return record?.isTakenOver === true;
-      return !(isOnce && record?.status === 'intended' && record.modifiedMs <= modifiedMs);
+      return record?.ticket !== ticket || record?.isTakenOver === true;
     });
   }
 

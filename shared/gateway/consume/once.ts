@@ -89,6 +89,11 @@ export class Once {
     return (await this.read(0))?.status === 'done';
   }
 
+  /** Whether a rival has called our write off. It records that before it removes the temporary file. */
+  async wasWithdrawn(): Promise<boolean> {
+    return (await this.read())?.status === 'withdrawn';
+  }
+
   async record(record: Intent & { content?: string }, status: 'appeared' | 'done'): Promise<void> {
     // The ticket is of no more use, and a bucket's would let its holder write.
     const final: OnceRecord = {

@@ -219,15 +219,20 @@ test.each([
   },
 );
 
-test('a write that a refused retry has withdrawn does not pass for written', async () => {
-  const target = await TARGETS.sftp();
-  const settings = { 'if-exists': 'newer' };
-  const wake = await frozenAt('before the file appears', target, settings, 'pay', at(1));
-  target.server.quirks.RENAME = ({ refuse }) => refuse(3);
-  await expect((await writer(target, settings))('pay', at(1))).rejects.toMatchObject({ code: 'refused' });
-  delete target.server.quirks.RENAME;
-  expect([await wake(), target.collect()]).toMatchObject([{ code: 'uncertain' }, []]);
-});
+test.each(['overwrite', 'newer'])(
+  'a write that a refused retry has withdrawn is tried again under %s',
+  async (ifExists) => {
+    const target = await TARGETS.sftp();
+    const settings = { 'if-exists': ifExists };
+    const wake = await frozenAt('before the file appears', target, settings, 'pay', at(1));
+    const deliver = await writer(target, settings);
+    target.server.quirks.RENAME = ({ refuse }) => refuse(3);
+    await expect(deliver('pay', at(1))).rejects.toMatchObject({ code: 'refused' });
+    delete target.server.quirks.RENAME;
+    expect([await wake(), target.collect()]).toMatchObject([{ code: 'busy', temporary: true }, []]);
+    expect([(await deliver('pay', at(1))).status, target.collect()]).toEqual(['written', ['a=pay']]);
+  },
+);
 
 test('an outdated file that a rival has withdrawn does not pass for written', async () => {
   const target = await TARGETS.disk();
