@@ -76,7 +76,7 @@ export class Mailbox implements Sender {
             if (!(await turn.take())) return { status };
             await turn.within((signal) => applyAction(source, file, { kind: 'delete' }, { signal }));
           } catch (error) {
-            await turn.recordAccepted();
+            await turn.recordAccepted(error);
             throw error;
           }
           await turn.stop();

@@ -15,8 +15,8 @@ export async function runPostAction(
 ): Promise<Pick<SendOutcome, 'error' | 'hasLeft' | 'missing'>> {
   const { config, file, origin, slot } = shipment;
   const turn = new Turn(claims, { slot, file, origin, envelopeId, held });
-  const tryToRecord = (mayStillRun?: boolean): Promise<void> =>
-    turn.recordAccepted(mayStillRun).catch(() => undefined);
+  const tryToRecord = (failure?: unknown): Promise<void> =>
+    turn.recordAccepted(failure).catch(() => undefined);
   try {
     const action = planAction(config.postAction, config, file, envelopeId);
     if (action.kind === 'keep') {
@@ -38,7 +38,7 @@ export async function runPostAction(
     }
   } catch (cause) {
     if (!hasCode(cause, 'not-found', 'changed')) {
-      await tryToRecord(hasCode(cause, 'timeout'));
+      await tryToRecord(cause);
       const message = `the bus has the file, but its post-action failed: ${messageOf(cause)}`;
       return { error: new GatewayError(GatewayError.from(cause).code, message, { cause }) };
     }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { MAX_TIMER_MS } from '../../common/deadline';
-import { GatewayError } from '../../common/gateway-error';
+import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { FileInfo } from '../../filesystem/filesystem';
 import { isLive, type Claim, type ClaimSlot } from './claim';
 import type { ClaimBook } from './claim-book';
@@ -67,8 +67,9 @@ export class Turn {
     return step(lapse.signal).finally(() => clearTimeout(timer));
   }
 
-  /** For a file that stays in its source for now. It ends the turn, or lets it expire if a command `mayStillRun`. */
-  async recordAccepted(mayStillRun = false): Promise<void> {
+  /** For a file that stays in its source for now. It ends the turn, unless the server may still run the command that failed. */
+  async recordAccepted(failure?: unknown): Promise<void> {
+    const mayStillRun = hasCode(failure, 'timeout', 'unavailable');
     const { slot, file, origin, envelopeId } = this.taken;
     await this.stop();
     const expiresMs = mayStillRun ? Date.now() + this.leftMs : 0;

@@ -163,18 +163,21 @@ describe.each([
     await expectLeftTo(letEnd, settings);
   });
 
-  test('that got no answer keeps rivals away until its claim expires', async () => {
-    const sender = await instance();
-    const filesystem = await sender.pollers[0].emitter.source.get();
-    filesystem[method] = () => Promise.reject(new GatewayError('timeout', 'no answer'));
-    await sender.poll();
-    await (await instance()).poll();
-    expect(rig.inbox.names()).toEqual(['a']);
-    const now = Date.now.bind(Date);
-    jest.spyOn(Date, 'now').mockImplementation(() => now() + 61_000);
-    await (await instance()).poll();
-    expect([rig.inbox.names(), await rig.acceptedNames()]).toEqual([namesAfter, ['a']]);
-  });
+  test.each(['timeout', 'unavailable'])(
+    'keeps rivals away until its claim expires after a %s error',
+    async (code) => {
+      const sender = await instance();
+      const filesystem = await sender.pollers[0].emitter.source.get();
+      filesystem[method] = () => Promise.reject(new GatewayError(code, 'no answer'));
+      await sender.poll();
+      await (await instance()).poll();
+      expect(rig.inbox.names()).toEqual(['a']);
+      const now = Date.now.bind(Date);
+      jest.spyOn(Date, 'now').mockImplementation(() => now() + 61_000);
+      await (await instance()).poll();
+      expect([rig.inbox.names(), await rig.acceptedNames()]).toEqual([namesAfter, ['a']]);
+    },
+  );
 
   test('keeps its turn for as long as it takes', async () => {
     await deliverUnseen();
@@ -208,8 +211,12 @@ test("a sender leaves a newer release's claim alone that has replaced its own", 
   });
   rig.bus.hooks.output = async () => {
     rig.bus.hooks.output = undefined;
-    const read = jest.spyOn(sender.pollers[0].emitter.claims.state, 'read');
-    state().write(receiptName(), JSON.stringify({ ...receipt(), format: 100 }));
+    const { state: records } = sender.pollers[0].emitter.claims;
+    const [swap, read] = [records.swap.bind(records), jest.spyOn(records, 'read')];
+    jest.spyOn(records, 'swap').mockImplementationOnce((...words) => {
+      state().write(receiptName(), JSON.stringify({ ...receipt(), format: 100 }));
+      return swap(...words);
+    });
     await eventually(() => expect(read).toHaveBeenCalled());
     throw new NrpcError('server', 'down');
   };
