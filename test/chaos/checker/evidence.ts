@@ -50,7 +50,7 @@ export interface Attempt {
   isRecordRefused?: boolean;
   /** A fault has damaged it on its way to the consumer. */
   isDamaged?: boolean;
-  /** Of the claim that was last stored. */
+  /** Of the last "sending" claim that was stored. */
   expiresMs?: number;
   /** When the claim in storage first said "accepted" or "unconfirmed". */
   recordedMs?: number;

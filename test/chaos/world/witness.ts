@@ -69,7 +69,7 @@ export class Witness {
     const claim = JSON.parse(text);
     const attempt = this.attempt(claim.envelopeId);
     attempt[claim.status === 'sending' ? 'claimedMs' : 'recordedMs'] ??= Date.now();
-    attempt.expiresMs = claim.expiresMs;
+    if (claim.status === 'sending') attempt.expiresMs = claim.expiresMs;
     return attempt;
   }
 
