@@ -67,6 +67,14 @@ export interface CallOptions {
   signal?: AbortSignal;
 }
 
+export interface ReadOptions extends CallOptions {
+  /**
+   * Checks the version before the file is opened, even where that costs a round trip. The last check cannot see a
+   * replacement that someone removes during the read.
+   */
+  checksFirst?: boolean;
+}
+
 export interface ListOptions extends CallOptions {
   /** Whether to enter a subdirectory. Without it, none is entered. */
   descend?: (directory: string) => boolean;
@@ -130,7 +138,7 @@ export interface Filesystem {
    * Some servers remove a file as it is downloaded. So a file that is gone once all of it has arrived was read
    * well, and `not-found` always means that the server never opened it.
    */
-  read(file: FileInfo, options?: CallOptions): AsyncIterable<Uint8Array>;
+  read(file: FileInfo, options?: ReadOptions): AsyncIterable<Uint8Array>;
 
   /** As `read`, from an offset within a file that is not `encoded`. No checksum covers such a part. */
   readFrom?(file: FileInfo, offset: number, options?: CallOptions): AsyncIterable<Uint8Array>;

@@ -1,5 +1,5 @@
 import { GatewayError, hasCode } from '../../common/gateway-error';
-import type { FileInfo } from '../filesystem';
+import type { FileInfo, ReadOptions } from '../filesystem';
 import { parentOf } from '../support/paths';
 import { requireVersion, verifiedRead } from '../support/verified-read';
 import { Declined, declinedTransferError, nameOf } from './errors';
@@ -16,7 +16,7 @@ const ABORTED = [425, 426, 451];
 export async function* download(
   session: Session,
   file: FileInfo,
-  signal?: AbortSignal,
+  { signal, checksFirst }: ReadOptions,
 ): AsyncGenerator<Uint8Array> {
   const { settings } = session;
   const doing = `read /${file.path}`;
@@ -42,7 +42,7 @@ export async function* download(
       if (!current && latest?.isUnanswered && hasSize && offset === file.size) return;
       if (!current) throw gone();
       requireVersion(file, current);
-    }
+    } else if (checksFirst) requireVersion(file, (await shownFile(connection, file.path)) ?? file);
     const port = await connection.askForPort();
     // Without a size, nothing would show that a server agreed to REST and then ignored it.
     const resumes = offset > 0 && !file.sizeUnknown && (await connection.send(`REST ${offset}`)).code === 350;

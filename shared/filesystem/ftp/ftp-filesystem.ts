@@ -7,6 +7,7 @@ import {
   type Filesystem,
   type ListingProblem,
   type ListOptions,
+  type ReadOptions,
   type WriteOptions,
   type FinishOptions,
   type WriteEnding,
@@ -95,8 +96,8 @@ class FtpFilesystem implements Filesystem {
     );
   }
 
-  read(file: FileInfo, { signal }: CallOptions = {}): AsyncIterable<Uint8Array> {
-    return this.sessions.stream((session) => download(session, file, signal), { signal });
+  read(file: FileInfo, options: ReadOptions = {}): AsyncIterable<Uint8Array> {
+    return this.sessions.stream((session) => download(session, file, options), { signal: options.signal });
   }
 
   async write(path: string, content: AsyncIterable<Uint8Array>, options: WriteOptions): Promise<undefined> {

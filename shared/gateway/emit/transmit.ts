@@ -138,7 +138,8 @@ async function transmit(shipment: Shipment, held: HeldClaim, progress: Progress)
   const { bus, config, source, file, origin, download } = shipment;
   const { signal } = held;
   const header = headerOf(file, config.pattern.relativeName(file.path), origin);
-  const read = source.read(file, { signal });
+  // With `state`, a rival may be about to remove a newer version, which would then pass for this one.
+  const read = source.read(file, { signal, checksFirst: config.state !== undefined });
   const content = watched(download.checksum?.follow(read, file) ?? read, shipment);
   const outgoing = await transform({ header, content }, config.stages, config);
   await sendEnvelope(bus, config, {

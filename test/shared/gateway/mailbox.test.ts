@@ -302,3 +302,21 @@ test('one instance at a time deletes a file that the server keeps', async () => 
   // Had the rival freed the name, a new file could have taken it before the slow one's delete.
   expect([namesAfterRival, source.names(), await rig.acceptedNames()]).toEqual([['a'], [], ['a']]);
 });
+
+// The server's removal stands for a rival's, who has sent the newer version.
+test.each([
+  ['SFTP', () => sftp('remove-on-open')],
+  ['FTP', () => ftp('remove-after-download')],
+])('with state, a file that was replaced since its listing is not opened on %s', async (_, start) => {
+  const source = await start();
+  source.put('a', 'old');
+  const sources = await rig.sources({ ...source.settings, ...state().settings('state') });
+  const { state: records } = sources.pollers[0].emitter.claims;
+  const swap = records.swap.bind(records);
+  jest
+    .spyOn(records, 'swap')
+    .mockImplementationOnce((...words) => (source.put('a', 'the newer'), swap(...words)));
+  await sources.poll();
+  await sources.poll();
+  expect([logged('file-lost'), await sent()]).toEqual([[], [`a ${sha256('the newer')}`]]);
+});

@@ -1,6 +1,6 @@
 import { FlightBudget } from '../../../common/flight-budget';
 import { GatewayError } from '../../../common/gateway-error';
-import type { FileInfo } from '../../filesystem';
+import type { FileInfo, ReadOptions } from '../../filesystem';
 import { requireVersion, verifiedRead } from '../../support/verified-read';
 import type { Handle, SftpClient } from './sftp-client';
 import { ignoreRefusal, statusOf } from './status';
@@ -25,11 +25,12 @@ export class SftpDownload {
     private readonly file: FileInfo,
   ) {}
 
-  async *run(signal: AbortSignal | undefined): AsyncGenerator<Uint8Array> {
+  async *run({ signal, checksFirst }: ReadOptions): AsyncGenerator<Uint8Array> {
     const { client, file } = this;
     const { maxRequestBytes, isSequential } = client.session;
     const isSmall = !file.sizeUnknown && file.size <= maxRequestBytes;
     if (!isSmall) requireVersion(file, await client.statAgain(file));
+    else if (checksFirst) requireVersion(file, (await client.statAgain(file).catch(ignoreRefusal)) ?? file);
     const handle = await client.open(file.path, 'r');
     try {
       // The last look comes before the close, at which some servers archive the file or hang up.

@@ -7,6 +7,7 @@ import {
   type Filesystem,
   type ListingProblem,
   type ListOptions,
+  type ReadOptions,
   type WriteOptions,
   type FinishOptions,
   type WriteEnding,
@@ -56,9 +57,9 @@ export class SftpFilesystem implements Filesystem {
     return this.run(signal, (client) => client.statFile(path));
   }
 
-  async *read(file: FileInfo, { signal }: CallOptions = {}): AsyncGenerator<Uint8Array> {
+  async *read(file: FileInfo, { signal, checksFirst }: ReadOptions = {}): AsyncGenerator<Uint8Array> {
     try {
-      yield* this.stream(signal, (client) => new SftpDownload(client, file).run(signal));
+      yield* this.stream(signal, (client) => new SftpDownload(client, file).run({ signal, checksFirst }));
     } catch (error) {
       if (!hasCode(error, 'changed') || !(await this.isStillListed(file, signal).catch(() => false)))
         throw error;
