@@ -102,7 +102,8 @@ export class GuardedWrite {
       const isPartGone = made.intent.ticket !== undefined && hasCode(error, 'uncertain') && !this.earlier;
       if (isPartGone && (await once?.wasWithdrawn()))
         throw new GatewayError('busy', `another writer has called off this write of ${path}`);
-      if (isPartGone && (await newest?.wasOvertaken(made.intent))) return;
+      if (isPartGone && (await newest?.wasOvertaken(made.intent)) && (!once || (await once.mayBeFinished())))
+        return;
       // No record names this write, or none that takes a missing temporary file for a renamed one.
       if (!once || this.earlier) await discardWrite(target, made.intent).catch(() => undefined);
       else if (await once.recover(error, this.seen.wasAsked, error instanceof CalledOff)) return;

@@ -94,6 +94,12 @@ export class Once {
     return (await this.read())?.status === 'withdrawn';
   }
 
+  /** Whether a rival may have finished our write: its intent stands as we stored it, or the file has appeared. */
+  async mayBeFinished(): Promise<boolean> {
+    const record = await this.read();
+    return (record?.status === 'intended' && record.ticket === this.ours?.ticket) || this.hasAppeared();
+  }
+
   async record(record: Intent & { content?: string }, status: 'appeared' | 'done'): Promise<void> {
     // The ticket is of no more use, and a bucket's would let its holder write.
     const final: OnceRecord = {
@@ -189,8 +195,7 @@ export class Once {
   /** For a temporary file that is gone. A rival that removes one has recorded its withdrawal first. */
   private async wasTakenOver({ ticket }: OnceRecord): Promise<boolean> {
     const takeover = await this.folder.readRecord(this.takeoverName(), TakeoverSchema);
-    if (takeover?.ticket !== ticket) return false;
-    return (await this.read())?.status === 'intended';
+    return takeover?.ticket === ticket && this.mayBeFinished();
   }
 
   private async hasAppeared(): Promise<boolean> {

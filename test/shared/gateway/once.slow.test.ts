@@ -234,6 +234,39 @@ test.each(['overwrite', 'newer'])(
   },
 );
 
+test.each(['overwrite', 'newer'])(
+  'a withdrawal that a rival has put in doubt does not pass for written under %s',
+  async (ifExists) => {
+    const target = await TARGETS.sftp();
+    const settings = { 'if-exists': ifExists };
+    const wake = await frozenAt('before the file appears', target, settings, 'pay', at(1));
+    target.server.quirks.RENAME = ({ refuse }) => refuse(3);
+    await expect((await writer(target, settings))('pay', at(1))).rejects.toMatchObject({ code: 'refused' });
+    delete target.server.quirks.RENAME;
+    // As a second retry leaves it, whose removal of the temporary file came too late.
+    const { name } = rig.gcs.list('state').find(({ name }) => /\/\w+\.0\.json$/.test(name));
+    const record = { ...JSON.parse(rig.gcs.get('state', name)), status: 'intended', ticket: undefined };
+    await rig.gcs.put('state', name, JSON.stringify(record));
+    expect([await wake(), target.collect()]).toMatchObject([{ code: 'uncertain' }, []]);
+  },
+);
+
+test("a writer who meets a rival's doubt at its intent shares it under if-exists: newer", async () => {
+  const target = await TARGETS.disk();
+  const settings = { 'if-exists': 'newer' };
+  const wakeLate = await frozenAt('before the intent', target, settings, 'pay', at(1));
+  const [ownPart] = target.hidden();
+  const wakeRival = await frozenAt('before the file appears', target, settings, 'pay', at(1));
+  rmSync(
+    join(
+      rig.outbox.path,
+      target.hidden().find((name) => name !== ownPart),
+    ),
+  );
+  const outcomes = [await wakeRival(), await wakeLate(), target.collect()];
+  expect(outcomes).toMatchObject([{ code: 'uncertain' }, { code: 'uncertain' }, []]);
+});
+
 test('an outdated file that a rival has withdrawn does not pass for written', async () => {
   const target = await TARGETS.disk();
   const settings = { 'if-exists': 'newer' };
