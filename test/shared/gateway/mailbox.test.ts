@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { packageRoot } from '../../../infra/package-root';
+import { GatewayError } from '../../../shared/common/gateway-error';
+import { SftpFilesystem } from '../../../shared/filesystem/ssh/sftp/sftp-filesystem';
 import { NrpcError } from '../../../shared/nrpc';
 import { eventually, gate, seededBytes, sha256 } from '../../support/helpers';
 import { emitterActor, folderAt, startRig, type Rig } from '../../support/rig';
@@ -319,4 +321,26 @@ test.each([
   await sources.poll();
   await sources.poll();
   expect([logged('file-lost'), await sent()]).toEqual([[], [`a ${sha256('the newer')}`]]);
+});
+
+test('with state, a file is read although the server refuses to show it first', async () => {
+  const source = await sftp();
+  source.put('a', 'text');
+  const sources = await rig.sources({
+    ...source.settings,
+    ...state().settings('state'),
+    'post-action': 'keep',
+  });
+  source.server.quirks.STAT = source.server.quirks.LSTAT = ({ refuse }) => refuse(3);
+  expect(await sources.poll()).toMatchObject({ sent: 1, errors: [] });
+});
+
+test("a mailbox's delete that got no answer keeps rivals away while its claim lasts", async () => {
+  const source = await sftp();
+  source.put('a', 'text');
+  const remove = jest.spyOn(SftpFilesystem.prototype, 'remove');
+  remove.mockRejectedValueOnce(new GatewayError('timeout', 'no answer'));
+  await poll(asMailbox(source));
+  await poll(asMailbox(source));
+  expect([remove.mock.calls.length, source.names()]).toEqual([1, ['a']]);
 });
