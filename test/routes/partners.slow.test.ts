@@ -299,9 +299,15 @@ describeWith(GPG, 'gnupg')('with a bank', () => {
       const gateway = await gatewayWith({ format: 'raw', filename: '{{.EnvelopeID}}-{{.Time}}.txt' });
       await drain(gateway);
       const first = files();
-      const [name] = Object.keys(first).toReversed();
-      expect(name).toMatch(new RegExp(`^${id}-\\d{6}\\.txt$`));
-      expect(first).toEqual({ [name]: 'a;b', [name.replace('.txt', '-2.txt')]: '{"c":1}' });
+      // Each event has its own time of arrival, so the second may tick between them.
+      const named = Object.entries(first).map(([name, text]) => [
+        name.replace(/-\d{6}(?=(-2)?\.txt$)/, '-time'),
+        text,
+      ]);
+      expect(Object.fromEntries(named)).toEqual({
+        [`${id}-time.txt`]: 'a;b',
+        [`${id}-time-2.txt`]: '{"c":1}',
+      });
       rig.bus.replay(rig.bus.processes().at(-1).id);
       const now = Date.now.bind(Date);
       const clock = jest.spyOn(Date, 'now').mockImplementation(() => now() + 2000);
