@@ -219,37 +219,31 @@ test.each([
   },
 );
 
-test.each(['overwrite', 'newer'])(
-  'a write that a refused retry has withdrawn is tried again under %s',
-  async (ifExists) => {
-    const target = await TARGETS.sftp();
+describe.each(['overwrite', 'newer'])('a write that a refused retry has withdrawn, under %s', (ifExists) => {
+  let target, wake, deliver;
+  beforeEach(async () => {
+    target = await TARGETS.sftp();
     const settings = { 'if-exists': ifExists };
-    const wake = await frozenAt('before the file appears', target, settings, 'pay', at(1));
-    const deliver = await writer(target, settings);
+    wake = await frozenAt('before the file appears', target, settings, 'pay', at(1));
+    deliver = await writer(target, settings);
     target.server.quirks.RENAME = ({ refuse }) => refuse(3);
     await expect(deliver('pay', at(1))).rejects.toMatchObject({ code: 'refused' });
     delete target.server.quirks.RENAME;
+  });
+
+  test('is tried again', async () => {
     expect([await wake(), target.collect()]).toMatchObject([{ code: 'busy', temporary: true }, []]);
     expect([(await deliver('pay', at(1))).status, target.collect()]).toEqual(['written', ['a=pay']]);
-  },
-);
+  });
 
-test.each(['overwrite', 'newer'])(
-  'a withdrawal that a rival has put in doubt does not pass for written under %s',
-  async (ifExists) => {
-    const target = await TARGETS.sftp();
-    const settings = { 'if-exists': ifExists };
-    const wake = await frozenAt('before the file appears', target, settings, 'pay', at(1));
-    target.server.quirks.RENAME = ({ refuse }) => refuse(3);
-    await expect((await writer(target, settings))('pay', at(1))).rejects.toMatchObject({ code: 'refused' });
-    delete target.server.quirks.RENAME;
+  test('does not pass for written once a rival has put that in doubt', async () => {
     // As a second retry leaves it, whose removal of the temporary file came too late.
     const { name } = rig.gcs.list('state').find(({ name }) => /\/\w+\.0\.json$/.test(name));
     const record = { ...JSON.parse(rig.gcs.get('state', name)), status: 'intended', ticket: undefined };
     await rig.gcs.put('state', name, JSON.stringify(record));
     expect([await wake(), target.collect()]).toMatchObject([{ code: 'uncertain' }, []]);
-  },
-);
+  });
+});
 
 test("a writer who meets a rival's doubt at its intent shares it under if-exists: newer", async () => {
   const target = await TARGETS.disk();
