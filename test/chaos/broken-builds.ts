@@ -1,4 +1,4 @@
-import { build } from 'esbuild';
+import { build, type Plugin } from 'esbuild';
 import { readFileSync, symlinkSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { packageRoot } from '../../infra/package-root';
@@ -39,31 +39,40 @@ export const BREAKAGES = {
   ],
 };
 
-/** Builds the functions into `folder` with one delivery rule taken out. Fails if a patch no longer applies. */
-export async function buildBroken(patches: string[][], roles: string[], folder: string) {
+/** Makes a build take one delivery rule out, and fail if a patch no longer applies. */
+export function patching(patches: string[][]): Plugin {
   const root = packageRoot();
-  const applied = new Set();
   const patch = ({ path }) => {
     const own = patches.filter(([file]) => file === relative(root, path));
     if (own.length === 0) return undefined;
     let contents = readFileSync(path, 'utf8');
-    for (const entry of own) {
-      const [, text, replacement] = entry;
-      if (contents.split(text).length === 2) applied.add(entry);
-      contents = contents.replace(text, replacement);
-    }
-    return { contents, loader: 'ts' };
+    for (const [, text, replacement] of own) contents = contents.replace(text, replacement);
+    return { contents, loader: 'ts' as const };
   };
+  const isStale = ([file, text]: string[]) => readFileSync(join(root, file), 'utf8').split(text).length !== 2;
+  const judge = () => ({
+    errors: patches
+      .filter(isStale)
+      .map(([file, text]) => ({
+        text: `the patch no longer applies: ${file} must have "${text}" just once`,
+      })),
+  });
+  return {
+    name: 'break',
+    setup: (plugin) => (plugin.onLoad({ filter: /\.ts$/ }, patch), plugin.onEnd(judge)),
+  };
+}
+
+/** Builds the functions into `folder`, patched. */
+export async function buildBroken(patches: string[][], roles: string[], folder: string) {
+  const root = packageRoot();
   await build({
     ...NODE_BUNDLE,
     absWorkingDir: root,
     entryPoints: Object.fromEntries(roles.map((role) => [`${role}/index`, `functions/${role}/index.ts`])),
     outdir: folder,
     external: ['@google-cloud/*', '@node-rs/crc32', 'ssh2', 'pg', 'ws', 'iconv-lite'],
-    plugins: [{ name: 'break', setup: (plugin) => plugin.onLoad({ filter: /\.ts$/ }, patch) }],
+    plugins: [patching(patches)],
   });
-  const [file, text] = patches.find((entry) => !applied.has(entry)) ?? [];
-  if (file)
-    throw new Error(`the patch no longer applies: the functions need ${file} to have "${text}" just once`);
   symlinkSync(join(root, 'node_modules'), join(folder, 'node_modules'));
 }

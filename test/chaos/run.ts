@@ -1,8 +1,9 @@
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { Command, Option } from 'commander';
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { Teardown } from '../../infra/local/stack/teardown';
 import { packageRoot } from '../../infra/package-root';
+import { wholeNumber } from '../support/flags';
 import { temporaryFolder } from '../support/helpers';
 import { guardLoopback } from '../support/loopback-guard';
 import { BREAKAGES, buildBroken } from './broken-builds';
@@ -13,11 +14,6 @@ import { hasPrerequisites, PACKAGES } from './prerequisites';
 import { summarise } from './summary';
 import { ROUTES } from './world/routes';
 import { ROLES } from './world/world';
-
-function wholeNumber(text) {
-  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError('It must be a whole number.');
-  return Number(text);
-}
 
 const namesOf = (list) => list.map(({ name }) => name);
 const chosen = (list, names) => list.filter(({ name }) => names?.includes(name) ?? true);

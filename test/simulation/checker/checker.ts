@@ -1,0 +1,14 @@
+import { Facts, type Finding } from './facts';
+import type { Entry, Settings } from './history';
+import { checkReports } from './reports';
+import { checkSending } from './sending';
+import { checkWriting } from './writing';
+
+export type { Finding };
+
+/** Judges a history by the manual's promises. Nothing in this folder imports the gateway. */
+export function check(settings: Settings, history: Entry[]): Finding[] {
+  const facts = new Facts(settings, history);
+  const unfinished = facts.all('unfinished').map(({ what }): Finding => ({ rule: 'unfinished', text: what }));
+  return [...checkSending(facts), ...checkWriting(facts), ...checkReports(facts), ...unfinished];
+}

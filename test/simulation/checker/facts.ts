@@ -1,0 +1,127 @@
+import type { Entry, EntryOf, Settings } from './history';
+
+export interface Finding {
+  rule:
+    | 'lost'
+    | 'removed-early'
+    | 'sent-twice'
+    | 'two-origins'
+    | 'written-twice'
+    | 'older-over-newer'
+    | 'corrupt'
+    | 'bad-marker'
+    | 'false-report'
+    | 'needless-error'
+    | 'unfinished';
+  text: string;
+}
+
+export type Upload = EntryOf<'uploaded'>;
+
+/** A claim as the manual describes it, and who stored it when. */
+export type Claim = EntryOf<'claim'> & {
+  version: string;
+  status: string;
+  expiresMs: number;
+  envelopeId: string;
+};
+
+/** Questions about one history. */
+export class Facts {
+  readonly claims: Claim[];
+  private readonly byType = new Map<string, Entry[]>();
+
+  constructor(
+    readonly settings: Settings,
+    private readonly history: Entry[],
+  ) {
+    for (const entry of history)
+      this.byType.get(entry.type)?.push(entry) ?? this.byType.set(entry.type, [entry]);
+    this.claims = this.all('claim').map((entry) => ({ ...JSON.parse(entry.text ?? '{}'), ...entry }));
+  }
+
+  all<Type extends Entry['type']>(type: Type) {
+    return (this.byType.get(type) ?? []) as EntryOf<Type>[];
+  }
+
+  of<Type extends Entry['type']>(type: Type, file: number | undefined) {
+    return this.all(type).filter((entry) => entry['file'] === file);
+  }
+
+  isBefore(a: Entry, b: Entry) {
+    return a.atMs < b.atMs || (a.atMs === b.atMs && this.history.indexOf(a) < this.history.indexOf(b));
+  }
+
+  upload(file: number): Upload {
+    return this.of('uploaded', file)[0];
+  }
+
+  fileIn(envelopeId: string | undefined) {
+    return this.all('accepted').find((entry) => entry.envelopeId === envelopeId)?.file;
+  }
+
+  /** Whether some process of the file had ended as DONE before `moment`. */
+  wasDelivered(file: number, moment: Entry) {
+    return this.all('ended').some(
+      (entry) =>
+        entry.status === 'done' && this.fileIn(entry.envelopeId) === file && this.isBefore(entry, moment),
+    );
+  }
+
+  /** The faults that met one instance within a span of time. */
+  faultsOf(instance: string, fromMs = -Infinity, toMs = Infinity) {
+    return this.all('fault').filter(
+      ({ by, atMs, untilMs = atMs }) => by === instance && untilMs >= fromMs && atMs <= toMs,
+    );
+  }
+
+  /** The claims on a file in its source, and on its downloads. */
+  claimsOn(file: number) {
+    const downloads = this.of('stored', file).map(({ path }) => path);
+    const { version } = this.upload(file);
+    return this.claims.filter(
+      (claim) =>
+        claim.version === version || downloads.some((path) => path.endsWith(`/${claim.version}.data`)),
+    );
+  }
+
+  /** Whether the last claim that an instance had stored by then had expired on some instance's clock. */
+  hadLapsed(instance: string, claims: Claim[], atMs: number) {
+    const last = claims.findLast(
+      (claim) => claim.by === instance && claim.atMs <= atMs && claim.expiresMs > 0,
+    );
+    const aheadMs = Math.max(...this.all('started').map(({ skewMs }) => skewMs));
+    if (!last || last.expiresMs > atMs + aheadMs) return false;
+    // A sender that nothing hinders renews its claim.
+    return (
+      this.faultsOf(instance, last.atMs - 1000, atMs).length > 0 ||
+      this.all('fault').some(({ kind }) => kind === 'skew')
+    );
+  }
+
+  /** Whether a download that asked for another version of the name got this file, as the partner had just replaced that one. */
+  wasMistaken(file: number) {
+    const { version, path } = this.upload(file);
+    return this.of('opened', file).some((opening) => {
+      const asked = this.all('uploaded').find(
+        (upload) => upload.path === path && upload.version === opening.version,
+      );
+      if (opening.version === version || !asked) return false;
+      const [left] = this.of('left', asked.file);
+      const claims = this.claimsOn(asked.file);
+      const wasClaimed = claims.some((claim) => claim.by === opening.by && claim.atMs <= left.atMs);
+      return (
+        wasClaimed &&
+        (left.how === 'replaced' || left.by !== opening.by) &&
+        (left.how === 'replaced' ||
+          this.hadLapsed(opening.by, claims, opening.atMs) ||
+          this.wasOpenedLate(left))
+      );
+    });
+  }
+
+  /** A rival's open, which removed the file, took effect after that rival's claim had lapsed. */
+  private wasOpenedLate(left: EntryOf<'left'>) {
+    return this.hadLapsed(left.by, this.claimsOn(left.file), left.atMs);
+  }
+}

@@ -1,0 +1,83 @@
+// All that the checker is given. It is plain data, and names each file by the number that its content carries.
+
+export type PlaceKind = 'bucket' | 'disk' | 'server' | 'replacing-server' | 'stepping-server';
+
+export type FaultKind =
+  | 'error'
+  | 'lost'
+  | 'late'
+  | 'slow'
+  | 'crash'
+  | 'freeze'
+  | 'cancel'
+  | 'outage'
+  | 'refusal'
+  | 'damage'
+  | 'repeat'
+  | 'skew';
+
+/** `emitter` and `consumer` hold the actors' settings as a config has them. */
+export interface Settings {
+  /** Without a source, the bus is handed its envelopes. Without a target, it ends each process itself. */
+  source?: PlaceKind;
+  sourceState?: PlaceKind;
+  target?: PlaceKind;
+  targetState?: PlaceKind;
+  emitter: Record<string, string | number | boolean>;
+  consumer: Record<string, string | number | boolean>;
+  /** The source removes a file as it is opened. */
+  removesOnOpen?: boolean;
+  /** The bus starts a process at an envelope's first fragment. */
+  streams?: boolean;
+}
+
+/** `by` is an instance's name, or `partner` or `operator`. */
+export type Entry = { atMs: number; by: string } & (
+  | { type: 'started'; skewMs: number }
+  | { type: 'fault'; kind: FaultKind; call: string; untilMs?: number }
+  | {
+      type: 'uploaded';
+      file: number;
+      path: string;
+      content: string;
+      version: string;
+      modifiedMs: number;
+      isTooLarge: boolean;
+    }
+  /** `checked` is the file that the remover last saw under that name, and `checkedMs` is when. */
+  | {
+      type: 'left';
+      file: number;
+      how: 'replaced' | 'opened' | 'removed';
+      checked?: number;
+      checkedMs?: number;
+    }
+  /** A source file was opened by one who asked for `version`. */
+  | { type: 'opened'; file: number; version: string }
+  /** A claim was stored, or, without `text`, removed. `key` is its place. */
+  | { type: 'claim'; key: string; text?: string }
+  | { type: 'stored' | 'unstored'; file: number; path: string }
+  | { type: 'accepted'; file: number; envelopeId: string; origin: string }
+  | { type: 'ended'; envelopeId: string; status: 'done' | 'error' }
+  /** `over` is the file that had the name until then. */
+  | { type: 'appeared'; file?: number; path: string; content: string; over?: number }
+  | { type: 'collected' | 'set-aside' | 'put-back'; file?: number; path: string }
+  | { type: 'marked'; path: string }
+  /** A writer has recorded its intent under `once`. */
+  | { type: 'intended'; file: number }
+  | {
+      type: 'reported';
+      event: string;
+      side: 'emitter' | 'consumer';
+      path?: string;
+      envelopeId?: string;
+      reason?: string;
+      code?: string;
+      message?: string;
+    }
+  /** The operator has taken a file out of the gateway's hands. */
+  | { type: 'handled'; file: number; how: 'discarded' | 'dropped' }
+  | { type: 'unfinished'; what: string }
+);
+
+export type EntryOf<Type> = Entry & { type: Type };

@@ -1,0 +1,116 @@
+import type { Facts, Finding, Upload } from './facts';
+import type { EntryOf } from './history';
+
+/** From the source to the bus. Each excuse is a case in docs/reliability.md, and needs that file's own history. */
+export function* checkSending(facts: Facts): Generator<Finding> {
+  if (!facts.settings.source) return;
+  for (const upload of facts.all('uploaded')) {
+    if (upload.isTooLarge) continue;
+    yield* checkRemoval(facts, upload);
+    yield* checkCopies(facts, upload);
+  }
+}
+
+function* checkRemoval(facts: Facts, { file, path }: Upload): Generator<Finding> {
+  const { confirm, mailbox } = facts.settings.emitter;
+  const isConfirmed = (moment) =>
+    confirm === 'delivered'
+      ? facts.wasDelivered(file, moment)
+      : facts.of('accepted', file).some((entry) => facts.isBefore(entry, moment));
+  const isStored = (moment) => facts.of('stored', file).some((entry) => facts.isBefore(entry, moment));
+  const [left] = facts.of('left', file);
+
+  if (
+    left?.how === 'removed' &&
+    !(mailbox ? isStored(left) : isConfirmed(left)) &&
+    !wasHitInstead(facts, left)
+  )
+    yield {
+      rule: 'removed-early',
+      text: `${left.by} removed file ${file} from the source before it was safe`,
+    };
+  for (const removal of facts.of('unstored', file)) {
+    if (removal.by !== 'operator' && !isConfirmed(removal))
+      yield {
+        rule: 'removed-early',
+        text: `${removal.by} removed the download of file ${file} before it was safe`,
+      };
+  }
+
+  if (
+    facts.of('accepted', file).length > 0 ||
+    facts.of('handled', file).length > 0 ||
+    facts.all('unfinished').length > 0
+  )
+    return;
+  if (facts.of('stored', file).length > 0)
+    yield { rule: 'lost', text: `file ${file} was downloaded, and never sent` };
+  else if (left?.how === 'opened') {
+    const isReported = facts
+      .all('reported')
+      .some((report) => report.event === 'file-lost' && report.path === path && report.atMs >= left.atMs);
+    if (facts.faultsOf(left.by, left.atMs).length === 0)
+      yield { rule: 'lost', text: `the mailbox gave file ${file} away, and it was not kept` };
+    else if (!isReported && !facts.wasMistaken(file))
+      yield { rule: 'lost', text: `the download of file ${file} was cut, and nobody said so` };
+  }
+}
+
+/** A server has no conditional delete, so a new file that takes the name between the check and the command is hit. */
+function wasHitInstead(facts: Facts, { by, atMs, file, checked, checkedMs }: EntryOf<'left'>) {
+  if (checked === undefined || checked === file) return false;
+  const [predecessor] = facts.of('left', checked);
+  if (predecessor.how === 'replaced') return true;
+  // The partner waited for a free name, so some command must have outlasted its claim.
+  const { sourceState } = facts.settings;
+  const isLate = ({ by: instance, checkedMs: fromMs }) => facts.faultsOf(instance, fromMs, atMs).length > 0;
+  if (!sourceState) return isLate({ by, checkedMs });
+  const claims = facts.claimsOn(checked);
+  const hadClaim = claims.some((claim) => claim.by === by && claim.atMs <= checkedMs && claim.expiresMs > 0);
+  return (
+    hadClaim &&
+    (facts.hadLapsed(by, claims, atMs) || facts.hadLapsed(predecessor.by, claims, predecessor.atMs))
+  );
+}
+
+function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
+  const copies = facts.of('accepted', file);
+  if (copies.length < 2) return;
+  if (facts.wasMistaken(file) && facts.settings.emitter.mailbox) return;
+  if (new Set(copies.map(({ origin }) => origin)).size > 1)
+    yield { rule: 'two-origins', text: `the bus got file ${file} under two origins` };
+  else if (copies.length - 1 > windowCount(facts, file))
+    yield {
+      rule: 'sent-twice',
+      text: `the bus got file ${file} ${copies.length} times, and not for a fault inside the window`,
+    };
+}
+
+/** How often a sender or downloader of the file was left unsure, or lost its claim before it had recorded its success. */
+function windowCount(facts: Facts, file: number) {
+  const { source, sourceState } = facts.settings;
+  const [copies, downloads] = [facts.of('accepted', file), facts.of('stored', file)];
+  const isUnanswered = (by, name) =>
+    facts.faultsOf(by).some(({ kind, call }) => (kind === 'lost' || kind === 'late') && call.includes(name));
+  const unanswered = [
+    ...copies.filter(({ by, envelopeId }) => isUnanswered(by, `close ${envelopeId}`)),
+    ...downloads.filter(({ by, path }) => isUnanswered(by, path)),
+  ];
+  if (source !== 'bucket' && !sourceState)
+    return (
+      unanswered.length +
+      copies.filter(({ by }) => facts.faultsOf(by).some(({ kind }) => kind === 'crash')).length
+    );
+  const claims = facts.claimsOn(file);
+  const takeovers = claims.filter((claim, index) => {
+    const last = claims.slice(0, index).findLast(({ key }) => key === claim.key);
+    const hasSucceeded = [...copies, ...downloads].some(({ by }) => by === last?.by);
+    return (
+      last?.status === 'sending' &&
+      last.by !== claim.by &&
+      hasSucceeded &&
+      facts.hadLapsed(last.by, [last], claim.atMs)
+    );
+  });
+  return unanswered.length + takeovers.length;
+}

@@ -1,0 +1,65 @@
+import { Command, Option } from 'commander';
+import { BREAKAGES } from '../chaos/broken-builds';
+import { wholeNumber } from '../support/flags';
+import type { Result } from './batch';
+import { simulate } from './simulate';
+
+const flags = new Command('npm run simulate --')
+  .description(
+    'Runs the gateway under a virtual clock and seeded faults, and checks every promise of the manual.',
+  )
+  .option('--seed <number>', 'the first schedule', wholeNumber, 1)
+  .option('--runs <number>', 'how many schedules (default: 10000, or 1 with --trace)', wholeNumber)
+  .option('--trace', 'print each step')
+  .addOption(new Option('--broken <name>', 'run a build with this flaw').choices(Object.keys(BREAKAGES)))
+  .option('--all', 'go on after a failure, and list each kind with its simplest seed')
+  .option('--jobs <number>', 'how many processes (default: one for each core)', wholeNumber)
+  .option('--json', 'print the result as JSON')
+  .parse()
+  .opts();
+
+function printKinds(failures: Result['failures']) {
+  const kinds = new Map<string, Result['failures']>();
+  for (const failure of failures) {
+    const [{ rule, text }] = failure.findings;
+    const kind = `${rule}: ${text.replace(/\d+-[0-9a-f-]{36}|[0-9a-f-]{36}|\b[EC]?\d+\b|\b[ab](-\d+)?\.xml/g, '_')}`;
+    kinds.set(kind, [...(kinds.get(kind) ?? []), failure]);
+  }
+  for (const [kind, found] of kinds) {
+    const [simplest] = found.toSorted((a, b) => a.faults - b.faults || a.steps - b.steps);
+    console.log(
+      `${found.length} times, first at seed ${found[0].seed}, simplest at seed ${simplest.seed}: ${kind}`,
+    );
+  }
+}
+
+async function main() {
+  const runs = flags.runs ?? (flags.trace ? 1 : 10_000);
+  const onProgress = ({ count }: Result) =>
+    process.stderr.isTTY && !flags.trace && process.stderr.write(`${count}\r`);
+  const result = await simulate({ ...flags, seed: flags.seed, runs, onProgress });
+  const { count, faults, failures } = result;
+  const [first] = failures;
+  if (flags.json) console.log(JSON.stringify(result));
+  else if (!first) console.log(`${count} schedules, with ${faults} faults, broke no rule.`);
+  else if (flags.all) {
+    printKinds(failures);
+    console.log(`${failures.length} of ${count} schedules broke a rule.`);
+  } else {
+    for (const line of [...first.trace, ...first.findings.map(({ rule, text }) => `${rule}: ${text}`)])
+      console.log(line);
+    const again = `npm run simulate -- --seed ${first.seed} --trace${flags.broken ? ` --broken ${flags.broken}` : ''}`;
+    console.log(
+      `Seed ${first.seed} broke a rule, as schedule ${first.seed - flags.seed + 1} of this run. To see it again: ${again}`,
+    );
+  }
+  return first ? 1 : 0;
+}
+
+main().then(
+  (code) => (process.exitCode = code),
+  (error) => {
+    console.error(error.message);
+    process.exitCode = 2;
+  },
+);

@@ -1,0 +1,96 @@
+import { createHash } from 'node:crypto';
+import type { Settings } from '../checker/history';
+import type { Change } from './place';
+import type { World } from './world';
+
+export const MAX_SIZE_BYTES = 1000;
+const SIZES = { small: 20, large: 500, 'too-large': MAX_SIZE_BYTES + 10 };
+
+export interface Upload {
+  name: string;
+  size: keyof typeof SIZES;
+  /** It does not wait until its name is free. */
+  replaces?: boolean;
+}
+
+/** The number of the file that some content is, or begins. */
+export const fileIn = (content = '') => Number(/^<file (\d+)>/.exec(content)?.[1]) || undefined;
+
+export const isHidden = (path: string) => /(^|\/)\./.test(path);
+
+/** Whether a sent file stays in its source. On a mailbox's server, only a delete is applied. */
+export const filesStay = ({
+  emitter: { 'post-action': action = 'delete', mailbox },
+  removesOnOpen,
+}: Settings) => !removesOnOpen && (action === 'keep' || (mailbox && action !== 'delete'));
+
+/** The partners at both ends. One uploads files, under names that recur, and the other collects them. */
+export class Partner {
+  constructor(
+    private readonly world: World,
+    /** What is still to come. */
+    readonly uploads: Upload[],
+    /** The other partner takes a file within this time, or, at 0, never. */
+    readonly collectMs: number,
+  ) {}
+
+  /** Makes the next upload as soon as it may. */
+  proceed() {
+    const { world, uploads } = this;
+    const { source, settings, random } = world;
+    world.after(random.spread(1, source ? 600 : 150), () => {
+      const [next] = uploads;
+      const waits = next && !next.replaces && !filesStay(settings);
+      if (!next || (waits && source?.files.has(`in/${next.name}`))) return;
+      this.upload(uploads.shift());
+      this.proceed();
+    });
+  }
+
+  /** Returns the envelope, if the world has no source and the file goes straight to the bus. */
+  upload({ name, size = 'small' }: Partial<Upload>) {
+    const { world } = this;
+    const { source, history } = world;
+    const earlier = history.filter((entry) => entry.type === 'uploaded');
+    const [file, path] = [earlier.length + 1, `in/${name}`];
+    // Files of one name have one size. No two files share both a size and a second.
+    const content = `<file ${file}>`.padEnd(SIZES[size] + (name.charCodeAt(0) % 8), '.');
+    const lastMs = earlier.findLast((entry) => entry.path === path)?.modifiedMs ?? 0;
+    const timeMs = Math.max(Date.now(), lastMs + 1000);
+    const stored = source?.put('partner', path, content, timeMs);
+    const [version, modifiedMs] = stored ? [source.versionOf(stored), stored.modifiedMs] : ['', timeMs];
+    world.note({
+      type: 'uploaded',
+      by: 'partner',
+      file,
+      path,
+      content,
+      version,
+      modifiedMs,
+      isTooLarge: size === 'too-large',
+    });
+    if (source) return world.announce(path);
+
+    const hash = [`md5:${createHash('md5').update(content).digest('hex')}`];
+    const modified = new Date(modifiedMs).toISOString();
+    const emit = () =>
+      world.bus.emit(
+        { filename: name, size: content.length, hash, origin: `origin-${file}`, modified },
+        content,
+      );
+    if (world.faults.happens('repeat', `file ${file}`)) world.after(world.random.spread(1, 20_000), emit);
+    return emit();
+  }
+
+  /** For each change in the target. */
+  watch({ path, after }: Change) {
+    if (after && !isHidden(path) && this.collectMs > 0)
+      this.world.after(this.world.random.spread(1, this.collectMs), () => this.collect(path));
+  }
+
+  /** It leaves a file alone while that is empty, as one is that is being written under its real name. */
+  collect(path: string) {
+    const { target } = this.world;
+    if (target.files.get(path)?.content) target.set({ by: 'partner', path });
+  }
+}

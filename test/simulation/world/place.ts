@@ -1,0 +1,91 @@
+import type { PlaceKind } from '../checker/history';
+
+export interface Stored {
+  /** In Latin-1. */
+  content: string;
+  modifiedMs: number;
+  /** A bucket's generation, or a disk's inode. */
+  id: number;
+  revision: number;
+  metadata: Record<string, string>;
+}
+
+/** What a snapshot keeps of a place. */
+export interface PlaceData {
+  files: [string, Stored][];
+  folders: string[];
+  sessions: [string, string][];
+  lastId: number;
+}
+
+export interface Change {
+  by: string;
+  path: string;
+  before?: Stored;
+  after?: Stored;
+  /** The other name in a rename. */
+  other?: string;
+  /** For a source file that is removed or renamed: what its remover last saw there, and when. */
+  checked?: { file: Stored; atMs: number };
+}
+
+/** The files of one bucket, disk or server. Each method is one atomic act. */
+export class Place {
+  readonly files: Map<string, Stored>;
+  readonly folders: Set<string>;
+  /** A bucket's upload sessions, each `open`, `cancelled` or `appeared`. */
+  readonly sessions: Map<string, string>;
+  /** The server removes a file as it is opened. */
+  removesOnOpen = false;
+  onChange?: (change: Change) => void;
+  onOpen?: (by: string, file: Stored, askedVersion: string) => void;
+  private lastId: number;
+
+  constructor(
+    readonly name: string,
+    readonly kind: PlaceKind,
+    { files, folders, sessions, lastId }: PlaceData = { files: [], folders: [''], sessions: [], lastId: 0 },
+  ) {
+    [this.files, this.folders, this.sessions] = [new Map(files), new Set(folders), new Map(sessions)];
+    this.lastId = lastId;
+  }
+
+  get data(): PlaceData {
+    const { files, folders, sessions, lastId } = this;
+    return { files: [...files], folders: [...folders], sessions: [...sessions], lastId };
+  }
+
+  nextId() {
+    return ++this.lastId;
+  }
+
+  /** A server knows a file only by its size and its time in seconds. */
+  versionOf({ content, modifiedMs, id }: Stored) {
+    if (this.kind === 'bucket') return String(id);
+    return `${content.length}-${modifiedMs}${this.kind === 'disk' ? `-${id}` : ''}`;
+  }
+
+  put(by: string, path: string, content: string, timeMs = Date.now()) {
+    const modifiedMs = this.kind.endsWith('server') ? timeMs - (timeMs % 1000) : timeMs;
+    const file = { content, modifiedMs, id: this.nextId(), revision: 1, metadata: {} };
+    this.set({ by, path, after: file });
+    return file;
+  }
+
+  set(change: Omit<Change, 'before'>) {
+    const { path, after } = change;
+    const before = this.files.get(path);
+    if (after) this.files.set(path, after);
+    else this.files.delete(path);
+    for (let end = path.indexOf('/'); end > 0; end = path.indexOf('/', end + 1))
+      this.folders.add(path.slice(0, end));
+    this.onChange?.({ ...change, before });
+  }
+
+  move(by: string, from: string, to: string, checked?: Change['checked']) {
+    const file = this.files.get(from);
+    this.set({ by, path: from, other: to, checked });
+    const after = this.kind === 'bucket' ? { ...file, id: this.nextId() } : file;
+    this.set({ by, path: to, after, other: from });
+  }
+}

@@ -1,0 +1,105 @@
+import { parseConfig } from '../../../shared/config/load-config';
+import type { PlaceKind, Settings } from '../checker/history';
+import { MAX_SIZE_BYTES, type Upload } from './partner';
+import type { Random } from './random';
+
+const SERVERS: PlaceKind[] = ['server', 'replacing-server'];
+const STATES: PlaceKind[] = ['bucket', 'bucket', 'bucket', 'bucket', 'disk', 'server'];
+
+/** Some schedules have only one side of the bus, whose races then come more often. */
+export function chooseSettings(random: Random): Settings {
+  const sides = random.pick(['send', 'send', 'write', 'write', 'both']);
+  return {
+    emitter: {},
+    consumer: {},
+    ...(sides !== 'write' && chooseSending(random)),
+    ...(sides !== 'send' && chooseWriting(random)),
+    streams: sides === 'both' && random.chance(0.25),
+  };
+}
+
+function chooseSending(random: Random): Partial<Settings> {
+  const source = random.pick<PlaceKind>(['bucket', 'bucket', 'disk', 'server', ...SERVERS]);
+  const mailbox = SERVERS.includes(source) && random.chance(0.45);
+  const emitter = {
+    'post-action': random.pick(['delete', 'delete', 'delete', 'rename sent/{{ .Base }}', 'keep']),
+    'on-failure': random.pick(['keep', 'rename failed/{{ .Base }}']),
+    confirm: random.pick(['accepted', 'delivered']),
+    lease: random.pick(['20s', '60s']),
+    settle: random.pick(['0s', '200ms']),
+    concurrency: random.pick([1, 4, 4]),
+    mailbox,
+  };
+  const stays = emitter['post-action'] === 'keep';
+  const needsState = source !== 'bucket' && (stays || mailbox || emitter.confirm === 'delivered');
+  const hasState = needsState || random.chance(source !== 'bucket' ? 0.85 : stays ? 0.5 : 0);
+  return {
+    source,
+    emitter,
+    sourceState: hasState ? random.pick(STATES) : undefined,
+    removesOnOpen: mailbox && random.chance(0.5),
+  };
+}
+
+function chooseWriting(random: Random): Partial<Settings> {
+  const target = random.pick<PlaceKind>(['bucket', 'disk', 'server', ...SERVERS, 'stepping-server']);
+  const consumer = {
+    'if-exists': random.pick(['number', 'number', 'number', 'newer', 'newer', 'overwrite', 'fail', 'skip']),
+    once: random.chance(0.85),
+    'temp-name': random.chance(0.93),
+    clearing: random.chance(0.2),
+    ...(random.chance(0.2) && { 'done-file': '{{ .Full }}.ok' }),
+  };
+  const needsState = consumer.once || consumer['if-exists'] === 'newer';
+  return { target, consumer, targetState: needsState ? random.pick(STATES) : undefined };
+}
+
+export function chooseUploads(random: Random, { source, emitter }: Settings): Upload[] {
+  const names = random.pick([['a.xml'], ['a.xml'], ['a.xml', 'a.xml', 'b.xml']]);
+  const replaces = random.chance(0.25);
+  const mayFail = source && !emitter.mailbox && emitter['on-failure'] !== 'keep';
+  return Array.from({ length: random.between(2, 3) }, () => ({
+    name: random.pick(names),
+    size: mayFail && random.chance(0.3) ? 'too-large' : random.pick(['small', 'small', 'small', 'large']),
+    replaces: replaces && random.chance(0.6),
+  }));
+}
+
+/** As the manual has it: several instances need their `state` in a bucket. On a disk, `once` alone does without. */
+export function mayRunSeveral(side: 'emitter' | 'consumer', settings: Settings) {
+  const { source, sourceState = source, target, targetState = 'bucket', consumer } = settings;
+  if (side === 'emitter') return sourceState === 'bucket';
+  return (
+    targetState === 'bucket' ||
+    (targetState === 'disk' && target === 'disk' && consumer['if-exists'] !== 'newer')
+  );
+}
+
+const configs = new Map();
+
+/** Through the real loader, so that a schedule has only settings that a user can have. */
+export function configFor(side: 'emitter' | 'consumer', settings: Settings) {
+  const { source, sourceState, targetState } = settings;
+  const own =
+    side === 'emitter'
+      ? {
+          source: source === 'bucket' ? 'gcs://source/in/*.xml' : 'file:///in/*.xml',
+          state: sourceState && 'gcs://state/',
+          'message-type': 'file',
+          'max-size': MAX_SIZE_BYTES,
+          ...settings.emitter,
+        }
+      : { target: 'gcs://target/out/', state: targetState && 'gcs://state/', ...settings.consumer };
+  const text = JSON.stringify({
+    'account-name': 'simulation',
+    clearing: own['clearing'] ? { database: 'postgres://database/', store: 'gcs://store/' } : undefined,
+    actors: {
+      [side === 'emitter' ? 'in' : 'out']: {
+        kind: side,
+        service: { type: `file-gateway-${side}`, settings: own },
+      },
+    },
+  });
+  if (!configs.has(text)) configs.set(text, parseConfig(text, { directory: '.', env: {} }));
+  return configs.get(text);
+}

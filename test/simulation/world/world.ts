@@ -1,0 +1,326 @@
+import { setMaxListeners } from 'node:events';
+import { Gateway } from '../../../shared/app/gateway';
+import { GatewayError } from '../../../shared/common/gateway-error';
+import type { Call } from '../../../shared/gateway/call';
+import type { Entry, Settings } from '../checker/history';
+import { Bus, type Envelope } from './bus';
+import { makeCall, type Fault, type Request, type Surroundings } from './calls';
+import type { Database } from './database';
+import { Faults } from './faults';
+import { MemoryBucket } from './memory-bucket';
+import { MemoryFolder } from './memory-folder';
+import { Operator } from './operator';
+import { Partner, type Upload } from './partner';
+import { Place, type PlaceData } from './place';
+import type { Random } from './random';
+import { EPOCH_MS, Scheduler, type Process } from './scheduler';
+import { configFor } from './settings';
+import { describeEntry, traceLine } from './trace';
+import { useScheduler } from './virtual-globals';
+import { watchPlaces } from './witness';
+
+export type Side = 'emitter' | 'consumer';
+
+export interface Instance extends Process {
+  side: Side;
+  gateway: Gateway;
+  /** Aborts the invocations under way, as a function's time limit does. */
+  timeLimit: AbortController;
+  call(): Call;
+}
+
+/** All that outlasts the instances. A deploy meets it as an older release left it. */
+export interface Start {
+  settings: Settings;
+  uploads: Upload[];
+  collectMs: number;
+  nowMs?: number;
+  places?: Record<string, PlaceData>;
+  envelopes?: Envelope[];
+  history?: Entry[];
+}
+
+interface Invocation {
+  /** Called if the work fails, its instance dies, or it has been frozen for `silenceMs`. */
+  retry?: () => void;
+  silenceMs?: number;
+  /** Called once the work has ended in any way. */
+  onEnd?: () => void;
+}
+
+const QUIET_LOG = { debug() {}, info() {}, warn() {}, error() {}, child: () => QUIET_LOG };
+const ROUTINE_EVENTS = new Set(['pass-ended', 'poll-ended', 'file-waiting', 'file-unconfirmed']);
+
+/** The places, the bus, the partners and the gateway's instances of one schedule. */
+export class World implements Surroundings {
+  readonly scheduler: Scheduler;
+  readonly settings: Settings;
+  readonly history: Entry[];
+  readonly source: Place | undefined;
+  readonly sourceState: Place | undefined;
+  readonly target: Place | undefined;
+  readonly targetState: Place | undefined;
+  readonly store = new Place('store', 'bucket');
+  readonly bus: Bus;
+  readonly partner: Partner;
+  readonly operator = new Operator(this);
+  readonly faults: Faults;
+  readonly leaseMs: number;
+  instances: Instance[] = [];
+  /** A script then makes every move itself. */
+  isScripted = false;
+  /** Until then, some instance is frozen or some call is on its way. */
+  disturbedUntilMs = 0;
+  /** How many invocations are under way. */
+  busyCount = 0;
+  latencyMs = () => 5;
+  onDeath?: (instance: Instance) => void;
+  trace?: (by: string, text: string) => void;
+  private readonly endings = new Map<Instance, Set<() => void>>();
+
+  constructor(
+    start: Start,
+    readonly random: Random,
+    readonly database?: Database,
+  ) {
+    const { settings } = start;
+    useScheduler((this.scheduler = new Scheduler(random, start.nowMs)));
+    [this.settings, this.history] = [settings, start.history ?? []];
+    const place = (key, name) => settings[key] && new Place(name, settings[key], start.places?.[key]);
+    [this.source, this.sourceState] = [place('source', 'source'), place('sourceState', 'receipts')];
+    [this.target, this.targetState] = [place('target', 'target'), place('targetState', 'records')];
+    this.source?.folders.add('in');
+    this.target?.folders.add('out');
+    if (this.source) this.source.removesOnOpen = settings.removesOnOpen === true;
+    this.leaseMs = 1000 * parseInt(String(settings.emitter.lease ?? (settings.source ? 60 : 10)));
+    this.bus = new Bus(this, start.envelopes);
+    this.partner = new Partner(this, start.uploads, start.collectMs);
+    this.faults = new Faults(this, random);
+    watchPlaces(this);
+  }
+
+  /** As it would be if every instance died now. */
+  get snapshot(): Start {
+    const { settings, partner, scheduler, history, bus } = this;
+    const keys = ['source', 'sourceState', 'target', 'targetState'].filter((key) => this[key]);
+    const places = Object.fromEntries(keys.map((key) => [key, this[key].data]));
+    const { uploads, collectMs } = partner;
+    return {
+      settings,
+      uploads,
+      collectMs,
+      nowMs: scheduler.nowMs,
+      places,
+      envelopes: [...bus.envelopes.values()],
+      history,
+    };
+  }
+
+  traceTo(write: (line: string) => void) {
+    this.trace = (by, text) => write(traceLine(this.scheduler.nowMs - EPOCH_MS, by, text));
+    for (const entry of this.history)
+      write(traceLine(entry.atMs - EPOCH_MS, entry.by, describeEntry(entry) ?? entry.type));
+  }
+
+  note(entry: Omit<Entry, 'atMs'> & Record<string, unknown>) {
+    const dated = Object.assign(entry, { atMs: this.scheduler.nowMs }) as Entry;
+    this.history.push(dated);
+    const text = this.trace && describeEntry(dated);
+    if (text) this.trace(entry.by, text);
+  }
+
+  after(delayMs: number, run: () => unknown) {
+    this.scheduler.after(delayMs, undefined, run);
+  }
+
+  call = <T>(request: Request<T>) => makeCall(this, request);
+
+  faultFor(request: Request, _caller: Process): Fault | undefined {
+    return this.faults.faultFor(request);
+  }
+
+  strike({ kind, durationMs = 0 }: Fault, { place, what }: Request, caller: Process) {
+    const instance = caller as Instance;
+    const lasts = durationMs > 0 && ['freeze', 'slow', 'late', 'outage', 'refusal'].includes(kind);
+    const untilMs = lasts ? this.scheduler.nowMs + durationMs : undefined;
+    this.note({ type: 'fault', by: caller.name, kind, call: `${place}: ${what}`, untilMs });
+    if (lasts) this.disturbedUntilMs = Math.max(this.disturbedUntilMs, untilMs);
+    if (kind === 'freeze') caller.frozenUntilMs = Math.max(caller.frozenUntilMs, untilMs);
+    else if (kind === 'crash') this.kill(instance);
+    else if (kind === 'cancel') {
+      this.scheduler.after(1, caller, () => {
+        instance.timeLimit.abort(new GatewayError('timeout', "the function's time is up"));
+        instance.timeLimit = newTimeLimit();
+      });
+    }
+  }
+
+  startInstance(
+    side: Side,
+    skewMs = 0,
+    name = `${side[0].toUpperCase()}${this.history.filter(({ type }) => type === 'started').length + 1}`,
+  ): Instance {
+    const instance: Instance = {
+      ...{
+        name,
+        side,
+        skewMs,
+        frozenUntilMs: 0,
+        isDead: false,
+        gateway: undefined,
+        timeLimit: newTimeLimit(),
+      },
+      call: () => ({
+        report: (event) => this.hear(instance, event),
+        log: QUIET_LOG,
+        signal: instance.timeLimit.signal,
+      }),
+    };
+    instance.gateway = this.gatewayFor(instance);
+    this.note({ type: 'started', by: name, skewMs });
+    this.instances.push(instance);
+    this.endings.set(instance, new Set());
+    return instance;
+  }
+
+  kill(instance: Instance) {
+    if (instance.isDead) return;
+    instance.isDead = true;
+    this.instances = this.instances.filter((other) => other !== instance);
+    for (const end of this.endings.get(instance)) end();
+    this.onDeath?.(instance);
+  }
+
+  /** Runs `work` in an instance, or in any one of a side. */
+  invoke(
+    where: Side | Instance,
+    work: (instance: Instance) => Promise<unknown>,
+    { retry, silenceMs, onEnd }: Invocation = {},
+  ) {
+    const { scheduler } = this;
+    const instance =
+      typeof where === 'string'
+        ? this.random.pick(this.instances.filter(({ side }) => side === where))
+        : where;
+    if (!instance) {
+      this.after(Math.max(1000, this.disturbedUntilMs - scheduler.nowMs), () =>
+        this.invoke(where, work, { retry, silenceMs, onEnd }),
+      );
+      return;
+    }
+    const endings = this.endings.get(instance);
+    const retryOnce = () => (retry?.(), (retry = undefined));
+    const end = (hasFailed = true) => {
+      if (!endings.delete(end)) return;
+      this.busyCount--;
+      if (hasFailed) retryOnce();
+      onEnd?.();
+    };
+    const watch = () => {
+      if (!endings.has(end)) return;
+      if (instance.frozenUntilMs > scheduler.nowMs) retryOnce();
+      else this.after(silenceMs, watch);
+    };
+    endings.add(end);
+    this.busyCount++;
+    if (silenceMs) this.after(silenceMs, watch);
+    scheduler.after(0, instance, () =>
+      work(instance).then(
+        () => end(false),
+        (error) => {
+          const isForeseen = error instanceof GatewayError && error.code !== 'internal';
+          if (!isForeseen) this.hear(instance, { event: 'thrown', error: GatewayError.from(error) });
+          end();
+        },
+      ),
+    );
+  }
+
+  /** Raises a bucket's upload event, which is delivered until it succeeds. */
+  announce(path: string) {
+    const { source, random } = this;
+    if (source.kind !== 'bucket' || this.isScripted) return undefined;
+    const file = this.open(source)['infoOf'](path, source.files.get(path));
+    const deliver = (tries: number) =>
+      this.after(random.spread(5, 1500) * 2 ** Math.min(tries, 6), () =>
+        this.invoke('emitter', ({ gateway, call }) => gateway.sendUpload('source', file, call()), {
+          retry: () => deliver(tries + 1),
+        }),
+      );
+    deliver(0);
+    // Events come at least once, which is no fault.
+    if (random.chance(0.3)) deliver(0);
+    return undefined;
+  }
+
+  private open(place: Place) {
+    return new (place.kind === 'bucket' ? MemoryBucket : MemoryFolder)(place, this.call);
+  }
+
+  private gatewayFor(instance: Instance): Gateway {
+    const config = configFor(instance.side, this.settings);
+    const bind = (location, place: Place) => {
+      const filesystem = location && this.open(place);
+      return location && { ...location, features: filesystem.features, open: async () => filesystem };
+    };
+    const gateway = new Gateway(
+      {
+        ...config,
+        emitters: config.emitters.map((own) => ({
+          ...own,
+          source: bind(own.source, this.source),
+          state: bind(own.state, this.sourceState),
+        })),
+        consumers: config.consumers.map((own) => ({
+          ...own,
+          target: bind(own.target, this.target),
+          state: bind(own.state, this.targetState),
+        })),
+        clearing: { ...config.clearing, store: bind(config.clearing.store, this.store) },
+      },
+      this.bus.clientFor(instance) as never,
+    );
+    const load = gateway.clearing.bind(gateway);
+    gateway.clearing = async () => {
+      const clearing = await load();
+      clearing.database.query = (sql, values, signal) => {
+        const what = /insert into \w+|update \w+ set \w+|delete from \w+|$/.exec(sql)[0] || 'select';
+        return this.call({
+          place: 'database',
+          what,
+          effect: () => this.database.query(sql, values),
+          signal,
+          changes: what !== 'select',
+        }) as never;
+      };
+      return clearing;
+    };
+    return gateway;
+  }
+
+  private hear(
+    { name: by, side }: Instance,
+    { event, file: path, envelopeId, reason, error, itemId, outcome }: Record<string, never>,
+  ) {
+    if (ROUTINE_EVENTS.has(event)) return;
+    const { code, message } = error ?? ({} as GatewayError);
+    this.note({
+      type: 'reported',
+      by,
+      side,
+      event,
+      path,
+      envelopeId,
+      reason: reason ?? outcome,
+      code,
+      message,
+    });
+    if (event === 'file-parked') this.operator.clearSoon(itemId, code);
+  }
+}
+
+function newTimeLimit() {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  return controller;
+}
