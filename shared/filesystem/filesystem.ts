@@ -34,6 +34,12 @@ export interface Features {
   directories: boolean;
   /** `write` can replace one version only, and resolves to the version that it wrote. */
   conditionalWrites: boolean;
+  /** `remove` and `rename` check the version and act in one step, so that they never hit a newer file. */
+  conditionalRemoves: boolean;
+  /** A write that may not replace takes its name in one step, so that of two at once only one succeeds. */
+  exclusiveNames: boolean;
+  /** It judges rights before preconditions, so that a call which cannot succeed tries a right and changes nothing. */
+  rightsFirst: boolean;
   /** It has `annotate`. */
   metadata: boolean;
   /** Each `FileInfo` has a stored checksum. */
@@ -46,16 +52,21 @@ export interface Features {
   uploadEvents: boolean;
 }
 
-/** Those of a disk or a file server. */
+/** Those of a file server. */
 export const PLAIN_FEATURES: Features = {
   directories: true,
   conditionalWrites: false,
+  conditionalRemoves: false,
+  exclusiveNames: false,
+  rightsFirst: false,
   metadata: false,
   checksums: false,
   exactVersions: false,
   wholeUploads: false,
   uploadEvents: false,
 };
+
+export const DISK_FEATURES: Features = { ...PLAIN_FEATURES, exclusiveNames: true };
 
 /** A file or subdirectory that a listing had to skip. */
 export interface ListingProblem {
@@ -85,7 +96,10 @@ export interface ListOptions extends CallOptions {
 }
 
 export interface WriteOptions extends CallOptions {
-  /** What may be replaced: any file, none (else `exists`), or, given `conditionalWrites`, only this version (else `changed`). */
+  /**
+   * What may be replaced: any file, none, or, given `conditionalWrites`, only this version (else `changed`).
+   * `exists` means that a regular file was seen there, and no other obstacle.
+   */
   replace: boolean | FileInfo;
   /** False writes under the real name, for a server that forbids renaming. A failure still removes the part. */
   tempName?: boolean;
@@ -95,20 +109,20 @@ export interface WriteOptions extends CallOptions {
   sizeHint?: number;
   contentType?: string;
   /**
-   * Awaited once all the content is stored, before the file appears. The ticket is for `finishWrite`: the name of
-   * the temporary file beside `path`, or an upload session. From this call on, a failure leaves the temporary file.
-   * A write under the real name does not call it.
+   * Awaited once all the content is stored, before the file appears. The ticket is for `finishWrite` and
+   * `cancelWrite`: the name of the temporary file beside `path`, or an upload session. From this call on, a failure
+   * leaves the temporary file. A write under the real name does not call it.
    */
   beforePublish?: (ticket: string) => Promise<void>;
 }
 
 export type FinishOptions = CallOptions & { replace: boolean };
 
-/**
- * `published`: the file has appeared by this call. `appeared`: it had before, though it may have been collected
- * since. `cancelled`: it never will. `unknown`: the server cannot tell.
- */
-export type WriteEnding = 'published' | 'appeared' | 'cancelled' | 'unknown';
+/** `appeared`: the file has had its name, though it may have been collected since. `unknown`: the server cannot tell. */
+export type Cancellation = 'cancelled' | 'appeared' | 'unknown';
+
+/** `published`: the file has appeared by this very call. */
+export type WriteEnding = Cancellation | 'published';
 
 /**
  * Every method fails only with a `GatewayError`, honours its `signal`, and has a deadline on each network
@@ -157,10 +171,16 @@ export interface Filesystem {
   ): Promise<FileInfo | undefined>;
 
   /**
-   * Ends a write that got as far as `beforePublish`, so that its writer can no longer make the file appear.
-   * A temporary file is given its name, which can fail as `write` does. An upload session is cancelled.
+   * Ends a write that got as far as `beforePublish`. A temporary file is given its name, which can fail as `write`
+   * does. An upload session is cancelled. After `unknown`, the file may still be about to appear.
    */
   finishWrite(path: string, ticket: string, options: FinishOptions): Promise<WriteEnding>;
+
+  /**
+   * Ends such a write, so that nobody can make the file appear any more. Cancelling and publishing compete for one
+   * atomic act, and later calls of either method tell which won, until the sweep takes the temporary files.
+   */
+  cancelWrite(path: string, ticket: string, options?: CallOptions): Promise<Cancellation>;
 
   /**
    * Moves that version (else `changed` or `not-found`), creating directories. Never replaces a file: fails with

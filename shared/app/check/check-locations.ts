@@ -1,12 +1,13 @@
-import { GatewayError, hasCode, messageOf } from '../../common/gateway-error';
+import { GatewayError, messageOf } from '../../common/gateway-error';
 import type { Config, EmitterConfig } from '../../config/config';
 import type { Location } from '../../config/location';
 import type { Filesystem, ListingProblem } from '../../filesystem/filesystem';
 import { parentOf } from '../../filesystem/support/paths';
 import { temporaryPath } from '../../filesystem/support/temporary-files';
 import { endLogInWait } from '../../gateway/log-in-waits';
+import { hasDirectory } from '../../filesystem/support/waiting-write';
 import { State } from '../../gateway/state';
-import { contentOf, pathBelow, requireDirectory } from '../../gateway/whole-files';
+import { contentOf, pathBelow } from '../../gateway/whole-files';
 import { sourceNeeds, stateNeeds, storeNeeds, targetNeeds, tryRights, type Need } from './bucket-rights';
 import { attempt, type Finding, type Fixes, type Verdict } from './finding';
 import { findNearMiss } from './near-miss';
@@ -53,8 +54,7 @@ export function locationChecks(config: Config, signal: AbortSignal): (() => Prom
         emitter.source,
         async (filesystem, inTime) => {
           const verdict = await tryListing(filesystem, emitter, config, inTime);
-          if (filesystem.features.conditionalWrites)
-            await tryRights(filesystem, sourceNeeds(emitter), inTime);
+          if (filesystem.features.rightsFirst) await tryRights(filesystem, sourceNeeds(emitter), inTime);
           return verdict;
         },
         emitter.state,
@@ -104,7 +104,7 @@ async function tryWriting(
   tempName: boolean,
   signal: AbortSignal,
 ): Promise<Verdict> {
-  if (filesystem.features.conditionalWrites) {
+  if (filesystem.features.rightsFirst) {
     await tryRights(filesystem, needs, signal);
     return { status: 'ok', message: `${display} can be written to` };
   }
@@ -133,13 +133,9 @@ async function writeAndRemove(
 }
 
 async function nearestDirectory(filesystem: Filesystem, path: string, signal: AbortSignal): Promise<string> {
-  try {
-    await requireDirectory(filesystem, path, signal);
-    return path;
-  } catch (error) {
-    if (!hasCode(error, 'not-found') || path === '') throw error;
-    return nearestDirectory(filesystem, parentOf(path), signal);
-  }
+  if (await hasDirectory(filesystem, path, { signal })) return path;
+  if (path === '') throw new GatewayError('not-found', 'its root directory does not exist');
+  return nearestDirectory(filesystem, parentOf(path), signal);
 }
 
 function fixesFor({ options, address: { setting, host } }: Location): Fixes {

@@ -1,8 +1,9 @@
 import { abortable, throwIfAborted } from '../../common/deadline';
 import { GatewayError } from '../../common/gateway-error';
 import {
-  PLAIN_FEATURES,
+  DISK_FEATURES,
   type CallOptions,
+  type Cancellation,
   type FileInfo,
   type Filesystem,
   type ListingProblem,
@@ -15,18 +16,19 @@ import type { FileMode } from '../support/file-mode';
 import { baseName, checkPath, joinPath, parentOf } from '../support/paths';
 import { sweepTemporaryFiles } from '../support/temporary-files';
 import { verifiedRead } from '../support/verified-read';
+import { WaitingWrite } from '../support/waiting-write';
 import { makeDirectory, resolveWithin, syncDirectory } from './directories';
 import { mapErrors } from './errors';
 import { statIfPresent, toFileInfo } from './file-info';
 import { listDirectory } from './list-directory';
 import { moveFile } from './move-file';
-import { removeVersion } from './names';
+import { countNames, removeVersion } from './names';
 import { readChunks } from './read-chunks';
-import { finishFile, writeFile } from './write-file';
+import { publishWaiting, writeFile } from './write-file';
 
 /** `file://`: a directory of this machine, which may be a mounted volume. */
 export class LocalFilesystem implements Filesystem {
-  readonly features = PLAIN_FEATURES;
+  readonly features = DISK_FEATURES;
 
   /** `root` is absolute and normalised. */
   constructor(
@@ -66,9 +68,12 @@ export class LocalFilesystem implements Filesystem {
     await writeFile(joinPath(directory, baseName(path)), content, { ...options, fileMode: this.fileMode });
   }
 
-  async finishWrite(path: string, ticket: string, options: FinishOptions): Promise<WriteEnding> {
-    const fullPath = this.locate(path, options.signal);
-    return mapErrors(`writing ${fullPath}`, () => finishFile(fullPath, ticket, options.replace));
+  finishWrite(path: string, ticket: string, options: FinishOptions): Promise<WriteEnding> {
+    return this.waiting(path, ticket, options).finish(options.replace);
+  }
+
+  cancelWrite(path: string, ticket: string, options: CallOptions = {}): Promise<Cancellation> {
+    return this.waiting(path, ticket, options).cancel();
   }
 
   async rename(file: FileInfo, to: string, { signal }: CallOptions = {}): Promise<void> {
@@ -87,6 +92,20 @@ export class LocalFilesystem implements Filesystem {
 
   close(): Promise<void> {
     return Promise.resolve();
+  }
+
+  private waiting(path: string, ticket: string, { signal }: CallOptions): WaitingWrite {
+    return new WaitingWrite(
+      this,
+      path,
+      ticket,
+      { signal },
+      {
+        move: (temporary, to, replace) =>
+          publishWaiting(this.locate(temporary, signal), this.locate(to, signal), replace),
+        countNames: (at) => countNames(this.locate(at, signal)),
+      },
+    );
   }
 
   private locate(path: string, signal: AbortSignal | undefined): string {

@@ -5,7 +5,7 @@ import { Semaphore } from '../../common/semaphore';
 import type { FileInfo } from '../filesystem';
 import { temporaryPath } from '../support/temporary-files';
 import { requireVersion } from '../support/verified-read';
-import { hasErrno, ignoring } from './errors';
+import { hasErrno, ignoring, mapErrors } from './errors';
 import { statIfPresent, toFileInfo } from './file-info';
 
 /** FAT, SMB and bucket mounts have no hard links, and Linux forbids one to another user's file. */
@@ -22,7 +22,10 @@ export async function takeName(from: string, to: string): Promise<'linked' | 're
     await link(from, to);
     return 'linked';
   } catch (error) {
-    if (hasErrno(error, 'EEXIST')) await requireVacant(to);
+    if (hasErrno(error, 'EEXIST')) {
+      await requireVacant(to);
+      throw new GatewayError('exists', `${to} existed a moment ago`);
+    }
     if (!hasErrno(error, ...NO_LINK_ERRNOS)) throw error;
   }
   return unlinkedRenames.run(async () => {
@@ -34,9 +37,16 @@ export async function takeName(from: string, to: string): Promise<'linked' | 're
 
 /** `exists` promises the caller a file, which it may go on to compare with its own. */
 export async function requireVacant(path: string): Promise<void> {
-  if (!(await lstat(path).catch(ignoring('ENOENT')))) return;
-  if ((await statIfPresent(path))?.isFile()) throw new GatewayError('exists', `${path} already exists`);
+  const found = await lstat(path).catch(ignoring('ENOENT'));
+  if (!found) return;
+  if (found.isFile() || (await statIfPresent(path))?.isFile())
+    throw new GatewayError('exists', `${path} already exists`);
   throw new GatewayError('bad-name', `${path} already exists, and is not a regular file`);
+}
+
+/** How many hard links the file has, or 0 if nothing is there. */
+export function countNames(fullPath: string): Promise<number> {
+  return mapErrors(`looking up ${fullPath}`, async () => Number((await statIfPresent(fullPath))?.nlink ?? 0));
 }
 
 /** Resolves to the file's status if it is still that version. */

@@ -1,13 +1,13 @@
 import { constants } from 'node:fs';
 import { type FileHandle, open, rename, unlink } from 'node:fs/promises';
 import { GatewayError, messageOf } from '../../common/gateway-error';
-import type { WriteEnding, WriteOptions } from '../filesystem';
+import type { WriteOptions } from '../filesystem';
 import { type FileMode, modeNotSet } from '../support/file-mode';
-import { joinPath, parentOf } from '../support/paths';
-import { finishWhole, writeWhole } from '../support/write-whole';
+import { parentOf } from '../support/paths';
+import { linkInPlace } from '../support/waiting-write';
+import { writeWhole } from '../support/write-whole';
 import { syncDirectory } from './directories';
 import { hasErrno, mapErrors } from './errors';
-import { statIfPresent } from './file-info';
 import { requireVacant, takeName } from './names';
 import { writeChunks } from './write-chunks';
 
@@ -40,56 +40,30 @@ export async function writeFile(
     await handle.close();
   };
 
-  const publish = async (temporary: string): Promise<void> => {
-    if (options.replace === true) return rename(temporary, fullPath);
-    if (options.beforePublish) return takeNameTraceably(temporary, fullPath);
-    // The file is delivered by now, so a second name that will not go is left to the sweep.
-    if ((await takeName(temporary, fullPath)) === 'linked') await unlink(temporary).catch(() => undefined);
-  };
-
   await writeWhole(fullPath, content, options, {
     upload: (target, chunks, opened) => mapErrors(doing, () => upload(target, chunks, opened)),
-    publish: (temporary) => mapErrors(doing, () => publish(temporary)),
+    publish: (temporary) =>
+      publish(temporary, fullPath, options.replace === true, options.beforePublish !== undefined),
     discard: unlink,
   });
   await mapErrors(doing, () => syncDirectory(parentOf(fullPath)));
 }
 
-/** See `Filesystem.finishWrite`. */
-export async function finishFile(fullPath: string, ticket: string, replace: boolean): Promise<WriteEnding> {
-  const finish = (): Promise<WriteEnding> =>
-    finishWhole(fullPath, ticket, statIfPresent, (temporary) =>
-      mapErrors(`writing ${fullPath}`, () => (replace ? rename : takeNameTraceably)(temporary, fullPath)),
-    );
-  let ending = await finish();
-  if (ending === 'appeared' && !replace) {
-    const linking = await statIfPresent(linkingPath(joinPath(parentOf(fullPath), ticket)));
-    // With one name it was either never linked, or linked and collected. Without it, a writer may have just put it back.
-    if (linking) ending = linking.nlink > 1 ? 'appeared' : 'unknown';
-    else ending = await finish();
-  }
-  if (ending === 'published') await syncDirectory(parentOf(fullPath));
-  return ending;
+/** For a temporary file that has a ticket. Both paths are full. */
+export async function publishWaiting(temporary: string, fullPath: string, replace: boolean): Promise<void> {
+  await publish(temporary, fullPath, replace, true);
+  await mapErrors(`writing ${fullPath}`, () => syncDirectory(parentOf(fullPath)));
 }
 
-/**
- * A link leaves the temporary name in place, and the next writer would link it again. So the file first moves to
- * a second temporary name, which shows that a link is under way.
- */
-async function takeNameTraceably(temporary: string, fullPath: string): Promise<void> {
-  const linking = linkingPath(temporary);
-  await rename(temporary, linking);
-  try {
-    if ((await takeName(linking, fullPath)) === 'linked') await unlink(linking).catch(() => undefined);
-  } catch (error) {
-    await rename(linking, temporary);
-    throw error;
-  }
-}
-
-/** The same digits, backwards. */
-function linkingPath(temporary: string): string {
-  return temporary.replace(/[0-9a-f]{20}(?=\.part$)/, (digits) => Array.from(digits).reverse().join(''));
+function publish(temporary: string, fullPath: string, replace: boolean, hasTicket: boolean): Promise<void> {
+  // The file is delivered once it is linked, so a second name that will not go is left to the sweep.
+  const link = async (from: string): Promise<void> => {
+    if ((await takeName(from, fullPath)) === 'linked') await unlink(from).catch(() => undefined);
+  };
+  return mapErrors(`writing ${fullPath}`, () => {
+    if (replace) return rename(temporary, fullPath);
+    return hasTicket ? linkInPlace(temporary, rename, link) : link(temporary);
+  });
 }
 
 /** Some mounts accept a change of mode and ignore it. */

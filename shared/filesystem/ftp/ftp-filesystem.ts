@@ -3,6 +3,7 @@ import { Semaphore } from '../../common/semaphore';
 import {
   PLAIN_FEATURES,
   type CallOptions,
+  type Cancellation,
   type FileInfo,
   type Filesystem,
   type ListingProblem,
@@ -16,7 +17,8 @@ import type { Address, LogInGuard } from '../scheme';
 import { baseName, parentOf } from '../support/paths';
 import { sweepTemporaryFiles } from '../support/temporary-files';
 import { requireVersion } from '../support/verified-read';
-import { finishWhole, writeWhole } from '../support/write-whole';
+import { WaitingWrite } from '../support/waiting-write';
+import { writeWhole } from '../support/write-whole';
 import { destinationOf } from './dial';
 import { makeDirectories } from './directories';
 import { download } from './download';
@@ -118,12 +120,11 @@ class FtpFilesystem implements Filesystem {
   }
 
   finishWrite(path: string, ticket: string, options: FinishOptions): Promise<WriteEnding> {
-    return finishWhole(
-      path,
-      ticket,
-      (temporary) => this.stat(temporary, options),
-      (temporary) => this.publish(temporary, path, options),
-    );
+    return this.waiting(path, ticket, options).finish(options.replace);
+  }
+
+  cancelWrite(path: string, ticket: string, options: CallOptions = {}): Promise<Cancellation> {
+    return this.waiting(path, ticket, options).cancel();
   }
 
   rename(file: FileInfo, to: string, { signal }: CallOptions = {}): Promise<void> {
@@ -172,6 +173,18 @@ class FtpFilesystem implements Filesystem {
 
   close(): Promise<void> {
     return this.sessions.close();
+  }
+
+  private waiting(path: string, ticket: string, { signal }: CallOptions): WaitingWrite {
+    return new WaitingWrite(
+      this,
+      path,
+      ticket,
+      { signal },
+      {
+        move: (temporary, to, replace) => this.publish(temporary, to, { replace, signal }),
+      },
+    );
   }
 
   private publish(temporary: string, path: string, options: WriteOptions): Promise<void> {

@@ -1,6 +1,7 @@
-import { GatewayError } from '../../common/gateway-error';
+import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { FileInfo } from '../filesystem';
 import { temporaryPath } from '../support/temporary-files';
+import { nameChangedHands } from '../support/write-whole';
 import { replyError } from './errors';
 import type { FtpConnection } from './ftp-connection';
 import { ONCE, type Session } from './session';
@@ -45,16 +46,23 @@ export async function replaceInSteps(session: Session, from: string, to: string)
   const aside = temporaryPath(to).replace(/\.part$/, '.old');
   try {
     await session.run(async (connection) => {
-      const refusal = (await tryMove(connection, to, aside)) ?? (await tryMove(connection, from, to));
-      if (refusal) throw refusal;
+      const refusal = await tryMove(connection, to, aside);
+      if (refusal) throw (await statFile(connection, to)) ? refusal : nameChangedHands(to);
+      const second = await tryMove(connection, from, to);
+      const isRetaken = second && (await statFile(connection, to)) && (await statFile(connection, aside));
+      if (second) throw isRetaken ? nameChangedHands(to) : second;
     }, ONCE);
   } catch (error) {
-    await session
-      .run((connection) => putBack(connection, aside, to))
-      .catch((cause: unknown) => {
-        const message = `${GatewayError.from(error).message}; if /${to} is missing, its old content is in /${aside}`;
-        throw new GatewayError('unavailable', message, { cause });
-      });
+    // The old file has been collected, or its name is another writer's, who would have replaced it anyway.
+    if (hasCode(error, 'busy'))
+      await session.run((connection) => connection.send('DELE', aside)).catch(() => undefined);
+    else
+      await session
+        .run((connection) => putBack(connection, aside, to))
+        .catch((cause: unknown) => {
+          const message = `${GatewayError.from(error).message}; if /${to} is missing, its old content is in /${aside}`;
+          throw new GatewayError('unavailable', message, { cause });
+        });
     throw error;
   }
   await session.run((connection) => connection.send('DELE', aside)).catch(() => undefined);

@@ -92,6 +92,9 @@ export function isDataObject(name: string): boolean {
 export const BUCKET_FEATURES: Features = {
   directories: false,
   conditionalWrites: true,
+  conditionalRemoves: true,
+  exclusiveNames: true,
+  rightsFirst: true,
   metadata: true,
   checksums: true,
   exactVersions: true,

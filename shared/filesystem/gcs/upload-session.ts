@@ -1,5 +1,5 @@
 import { GatewayError } from '../../common/gateway-error';
-import type { FileInfo, WriteEnding } from '../filesystem';
+import type { Cancellation, FileInfo } from '../filesystem';
 import { refusalIn } from './api-errors';
 import type { BucketClient, Call } from './bucket-client';
 import { locationOf, type Reply } from './connection';
@@ -8,7 +8,7 @@ import { Retries, retrying } from './retry';
 const CANCEL_TIMEOUT_MS = 3000;
 
 /** By a session's status. 400 and 412 stand for a last request that was refused, and 404 and 410 for an expiry. */
-const ENDINGS: Partial<Record<number, WriteEnding>> = {
+const ENDINGS: Partial<Record<number, Cancellation>> = {
   200: 'appeared',
   201: 'appeared',
   400: 'cancelled',
@@ -50,7 +50,7 @@ export class UploadSession {
   }
 
   /** Cancels another writer's session, and tells whether it had completed. */
-  static async end(client: BucketClient, call: Call, ticket: string): Promise<WriteEnding> {
+  static async end(client: BucketClient, call: Call, ticket: string): Promise<Cancellation> {
     // It may date from when the target was a folder.
     if (!URL.canParse(ticket)) return 'unknown';
     // As with a reply's location, only the path is taken, so that no credential goes to another host.
@@ -126,6 +126,8 @@ export class UploadSession {
         if (confirmed === end && !isLast) return undefined;
         isUnsure = false;
       } catch (error) {
+        if (refusalIn(error)?.status === 499)
+          throw new GatewayError('busy', `cannot ${doing}: another writer has cancelled the upload`);
         if (refusalIn(error)?.status === 404) {
           throw new GatewayError('unavailable', `cannot ${doing}: the upload session has ended`, {
             cause: error,

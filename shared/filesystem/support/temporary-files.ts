@@ -95,4 +95,5 @@ async function attempt(
   }
 }
 
-async function* nothing(): AsyncGenerator<Uint8Array> {}
+/** The content of an empty file. */
+export async function* nothing(): AsyncGenerator<Uint8Array> {}

@@ -1,8 +1,8 @@
 import { abortable, throwIfAborted } from '../../common/deadline';
 import { GatewayError, hasCode } from '../../common/gateway-error';
-import type { WriteEnding, WriteOptions } from '../filesystem';
-import { baseName, joinPath, parentOf } from './paths';
-import { isTemporaryName, temporaryPath } from './temporary-files';
+import type { WriteOptions } from '../filesystem';
+import { baseName } from './paths';
+import { temporaryPath } from './temporary-files';
 
 /** What differs between filesystems that write under a temporary name. Paths are of the kind given to `writeWhole`. */
 export interface WriteSteps {
@@ -49,24 +49,9 @@ export async function writeWhole(
   }
 }
 
-/** The sequence behind `Filesystem.finishWrite`. `isThere` says whether the server still has the temporary file. */
-export async function finishWhole(
-  path: string,
-  ticket: string,
-  isThere: (temporary: string) => Promise<unknown>,
-  publish: WriteSteps['publish'],
-): Promise<WriteEnding> {
-  if (!isTemporaryName(ticket)) return 'unknown';
-  const temporary = joinPath(parentOf(path), ticket);
-  if (!(await isThere(temporary))) return 'appeared';
-  try {
-    await publish(temporary);
-    return 'published';
-  } catch (error) {
-    // Its own writer may have been quicker.
-    if (GatewayError.from(error).temporary || (await isThere(temporary))) throw error;
-    return 'appeared';
-  }
+/** For a server that cannot replace a file, where the name changed hands between the steps that stand in for that. */
+export function nameChangedHands(path: string): GatewayError {
+  return new GatewayError('busy', `${path} was collected or written by another as it was being replaced`);
 }
 
 /** For a temporary file that is gone before its rename. Each retry would hand its taker another copy. */

@@ -4,7 +4,7 @@ import { lstatSync, readdirSync, symlinkSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32c } from '../../../shared/common/crc32c';
 import { GatewayError } from '../../../shared/common/gateway-error';
-import { temporaryPath } from '../../../shared/filesystem/support/temporary-files';
+import { isTemporaryName, temporaryPath } from '../../../shared/filesystem/support/temporary-files';
 import { eventually, inChunks, seededBytes, sha256, toArray, toBuffer } from '../../support/helpers';
 
 const MIB = 1024 * 1024;
@@ -234,6 +234,12 @@ export function describeFilesystem(title, setup, traits = {}) {
       });
 
       if (directories) {
+        test('does not take a directory for a file that may be collected', async () => {
+          await put('folder/file', 'kept');
+          await expectFailure(write('folder', 'x', { replace: false }), 'refused', 'bad-name');
+          await expectOnly('folder/file');
+        });
+
         test.each(['folder', 'folder/file/below'])(
           'fails for good on %s, which cannot be a file',
           async (name) => {
@@ -277,6 +283,68 @@ export function describeFilesystem(title, setup, traits = {}) {
         const ticket = directories ? 'http://127.0.0.1/upload?upload_id=1' : '.xbus1-0.part';
         expect(await finish(ticket, true)).toBe('unknown');
       });
+    });
+
+    describe('cancelWrite', () => {
+      const ends = (ticket) =>
+        Promise.all([
+          rival.cancelWrite(at('a'), ticket),
+          rival.finishWrite(at('a'), ticket, { replace: true }),
+        ]);
+
+      test.each([true, false])(
+        'keeps a waiting write from appearing, and says so ever after, with replace %s',
+        async (replace) => {
+          let ticket, answer;
+          const beforePublish = async (given) =>
+            void (answer = await rival.cancelWrite(at('a'), (ticket = given)));
+          await expectFailure(
+            write('a', 'content', { replace, beforePublish }),
+            directories ? 'uncertain' : 'busy',
+          );
+          expect([answer, ...(await ends(ticket))]).toEqual(['cancelled', 'cancelled', 'cancelled']);
+          expect((await names()).filter((name) => !isTemporaryName(name))).toEqual([]);
+        },
+      );
+
+      test('comes too late for a file that has appeared, also once that has been collected', async () => {
+        let ticket;
+        await write('a', 'content', {
+          replace: false,
+          beforePublish: async (given) => void (ticket = given),
+        });
+        expect(await rival.cancelWrite(at('a'), ticket)).toBe('appeared');
+        await rival.remove(await rival.stat(at('a')));
+        expect(await ends(ticket)).toEqual(['appeared', 'appeared']);
+        await expectOnly();
+      });
+
+      test('and the write at once never both win', async () => {
+        for (const name of 'abcdef') {
+          let cancelling, ticket;
+          const beforePublish = async (given) =>
+            void (cancelling = rival.cancelWrite(at(name), (ticket = given)));
+          const [{ status }] = await Promise.allSettled([
+            write(name, 'content', { replace: true, beforePublish }),
+          ]);
+          const expected = status === 'fulfilled' ? ['appeared', 'content'] : ['cancelled', undefined];
+          expect([await cancelling, await textOf(name)]).toEqual(expected);
+          expect(await filesystem.cancelWrite(at(name), ticket)).toBe(expected[0]);
+        }
+      });
+
+      test('ends a write that has lost its name, and leaves the winner', async () => {
+        let ticket;
+        const beforePublish = (given) => ((ticket = given), putAsRival('a', 'rival'));
+        await expectFailure(write('a', 'content', { replace: false, beforePublish }), 'exists');
+        expect([await rival.cancelWrite(at('a'), ticket), await textOf('a')]).toEqual(['cancelled', 'rival']);
+      });
+
+      if (directories) {
+        test('knows nothing of a write whose directory is gone', async () => {
+          expect(await rival.cancelWrite(at('gone/a'), temporaryPath('a'))).toBe('unknown');
+        });
+      }
     });
 
     describe('read', () => {

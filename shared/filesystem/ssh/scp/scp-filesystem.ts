@@ -2,6 +2,7 @@ import { GatewayError, hasCode } from '../../../common/gateway-error';
 import {
   PLAIN_FEATURES,
   type CallOptions,
+  type Cancellation,
   type FileInfo,
   type Filesystem,
   type ListingProblem,
@@ -14,7 +15,8 @@ import type { Address, LogInGuard } from '../../scheme';
 import { parentOf } from '../../support/paths';
 import { sweepTemporaryFiles } from '../../support/temporary-files';
 import { verifiedRead } from '../../support/verified-read';
-import { finishWhole, writeWhole } from '../../support/write-whole';
+import { WaitingWrite } from '../../support/waiting-write';
+import { writeWhole } from '../../support/write-whole';
 import type { SshConnection } from '../connection';
 import { LogIn } from '../log-in';
 import type { SshOptions } from '../options';
@@ -72,13 +74,11 @@ export class ScpFilesystem implements Filesystem {
   }
 
   finishWrite(path: string, ticket: string, options: FinishOptions): Promise<WriteEnding> {
-    const upload = new ScpUpload(this.connections, this.root, path, options);
-    return finishWhole(
-      path,
-      ticket,
-      (temporary) => this.stat(temporary, options),
-      (temporary) => upload.publish(temporary),
-    );
+    return this.waiting(path, ticket, options).finish(options.replace);
+  }
+
+  cancelWrite(path: string, ticket: string, options: CallOptions = {}): Promise<Cancellation> {
+    return this.waiting(path, ticket, options).cancel();
   }
 
   async rename(file: FileInfo, to: string, { signal }: CallOptions = {}): Promise<void> {
@@ -89,7 +89,7 @@ export class ScpFilesystem implements Filesystem {
       [to, parentOf(to)],
       signal,
     );
-    if (outcome === 'exists') throw alreadyExists(to);
+    if (outcome === 'exists' || outcome === 'directory') throw alreadyExists(to);
   }
 
   async remove(file: FileInfo, { signal }: CallOptions = {}): Promise<void> {
@@ -98,6 +98,19 @@ export class ScpFilesystem implements Filesystem {
 
   close(): Promise<void> {
     return this.connections.close();
+  }
+
+  private waiting(path: string, ticket: string, { signal }: CallOptions): WaitingWrite {
+    return new WaitingWrite(
+      this,
+      path,
+      ticket,
+      { signal },
+      {
+        move: (temporary, to, replace) =>
+          new ScpUpload(this.connections, this.root, to, { replace, signal }).publish(temporary),
+      },
+    );
   }
 
   private async *download(

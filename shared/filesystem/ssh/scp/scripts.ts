@@ -41,15 +41,23 @@ const REQUIRE_VERSION = `${DESCRIBE}${REQUIRE_FILE}
 record=$(describe "$1") || ${FAIL}
 case \${record#* } in "$2 "*) ;; *) exit ${EXIT.changed};; esac`;
 
+/** `vacant a` goes on only if nothing has that name. A file may be collected between two tests. */
+const VACANT = `
+vacant() {
+  [ -e "$1" ] || [ -h "$1" ] || return 0
+  [ -f "$1" ] && exit ${EXIT.exists}
+  [ -e "$1" ] || [ -h "$1" ] || return 0
+  exit ${EXIT.directory}
+}`;
+
 /** `move a b` never replaces b. A hard link makes that certain, where the volume has them. */
-const MOVE = `
-taken() { [ -e "$1" ] || [ -h "$1" ]; }
+const MOVE = `${VACANT}
 move() {
-  taken "$2" && exit ${EXIT.exists}
+  vacant "$2"
   if [ ! -h "$1" ] && ln "$1" "$2" 2>/dev/null; then
     rm -f "$1" || { [ -e "$1" ] && rm -f "$2"; ${FAIL}; }
   else
-    taken "$2" && exit ${EXIT.exists}
+    vacant "$2"
     mv -f "$1" "$2" || ${FAIL}
   fi
 }`;
@@ -95,7 +103,7 @@ move "$1" "$3"`;
  * Makes way for an upload. It creates no file, since a server may collect each one as it is closed.
  * $1: basedir, $2: file, $3: its directory, $4: "replace" or not, $5: within, then the directories below that.
  */
-export const PREPARE = `${REQUIRE_DIRECTORY}
+export const PREPARE = `${REQUIRE_DIRECTORY}${VACANT}
 file=$2 directory=$3 mode=$4 within=$5
 shift 5
 for below do
@@ -106,7 +114,7 @@ for below do
 done
 mkdir -p "$directory" || ${FAIL}
 if [ -e "$file" ] || [ -h "$file" ]; then
-  [ "$mode" = replace ] || exit ${EXIT.exists}
+  [ "$mode" = replace ] || vacant "$file"
   if [ -h "$file" ]; then rm -f "$file" || ${FAIL}; fi
   [ -d "$file" ] && exit ${EXIT.directory}
 fi`;
@@ -128,8 +136,8 @@ export const APPEND = `[ -f "$1" ] || exit ${EXIT.missing}; cat >>"$1" && exit $
 
 /**
  * Checks the size, cuts off any padding, flushes, and gives the file its name. A file that was taken away is "missing".
- * $1: file, $2: its size, $3: the bytes sent, $4: real name, $5: its directory, $6: "replace" or not, $7: "trust" or not,
- * $8: the permissions to set, if any.
+ * $1: file, $2: its size, $3: the bytes sent, $4: real name, $5: its directory, $6: "replace", "create" by a link, or
+ * "rename" to a name that looks free, $7: "trust" or not, $8: the permissions to set, if any.
  */
 export const COMPLETE = `${MOVE}
 (
@@ -143,9 +151,11 @@ export const COMPLETE = `${MOVE}
     *'Input/output error'*|*'I/O error'*|*'No space left'*|*'uota exceeded'*) printf '%s\\n' "$said" >&2; ${FAIL};;
   esac
   if [ "$1" = "$4" ]; then :
-  elif [ "$6" != replace ]; then move "$1" "$4"
+  elif [ "$6" = create ]; then move "$1" "$4"
   elif [ -d "$4" ]; then exit ${EXIT.directory}
-  else mv -f "$1" "$4" || ${FAIL}
+  else
+    [ "$6" = replace ] || vacant "$4"
+    mv -f "$1" "$4" || ${FAIL}
   fi
 ) || {
   status=$?

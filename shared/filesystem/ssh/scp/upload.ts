@@ -141,12 +141,14 @@ export class ScpUpload implements WriteSteps {
 
   private complete(connection: SshConnection, target: string): Promise<Outcome> {
     const { path, root } = this;
+    const hasTicket = this.options.beforePublish !== undefined || !this.mayHaveCreated;
     const args = [
       root.resolve(target),
       ...[this.contentBytes, this.sentBytes].map(String),
       root.resolve(path),
       root.resolve(parentOf(path)),
-      this.mode,
+      // A link leaves the file under its ticket for a moment, where a rival could cancel it or link it again.
+      hasTicket && !this.options.replace ? 'rename' : this.mode,
       root.trustsSize && this.mayHaveCreated ? 'trust' : '',
       root.fileMode && target !== path ? inOctal(root.fileMode.bits) : '',
     ];
@@ -169,6 +171,7 @@ export class ScpUpload implements WriteSteps {
     if (outcome === 'chmod' && fileMode) throw modeNotSet(fileMode, this.path, 'chmod failed on the server');
     if (outcome === 'exists') throw alreadyExists(this.path);
     if (outcome === 'outside') throw leavesDirectory(this.path);
-    if (outcome !== 'done') throw new GatewayError('refused', `${this.path} is a directory`);
+    if (outcome !== 'done')
+      throw new GatewayError('refused', `${this.path} is a directory, or otherwise no regular file`);
   }
 }

@@ -1,8 +1,10 @@
 import { randomBytes } from 'node:crypto';
+import type { Stats } from 'ssh2';
 import { GatewayError, messageOf } from '../../../common/gateway-error';
 import { baseName, joinPath, parentOf } from '../../support/paths';
+import { nameChangedHands } from '../../support/write-whole';
 import { alreadyExists } from '../remote-root';
-import type { SftpClient } from './sftp-client';
+import { isRegularFile, type SftpClient } from './sftp-client';
 import { ignoreRefusal, Status, statusOf } from './status';
 
 /** Many servers would replace the file, so the caller has looked first. This explains the others' bare "Failure". */
@@ -16,7 +18,18 @@ export async function renameToFreeName(client: SftpClient, from: string, to: str
 }
 
 export async function requireFreeName(client: SftpClient, path: string): Promise<void> {
-  if (await client.stat(path, 'lstat')) throw alreadyExists(path);
+  const found = await client.stat(path, 'lstat');
+  if (found) throw await obstacleAt(client, path, found);
+}
+
+/** `exists` promises the caller a file, which the partner may collect. */
+export async function obstacleAt(client: SftpClient, path: string, found: Stats): Promise<GatewayError> {
+  const isFile = found.isSymbolicLink()
+    ? await client.statFile(path).catch(ignoreRefusal)
+    : isRegularFile(found);
+  return isFile
+    ? alreadyExists(path)
+    : new GatewayError('refused', `${path} already exists, and is not a regular file`);
 }
 
 export async function renameOver(client: SftpClient, from: string, to: string): Promise<void> {
@@ -34,6 +47,7 @@ export async function renameOver(client: SftpClient, from: string, to: string): 
   } catch (error) {
     if (statusOf(error) === undefined) throw error;
     const [source, occupant] = await Promise.all([client.stat(from, 'lstat'), client.stat(to, 'lstat')]);
+    if (source && old && !occupant) throw nameChangedHands(to);
     if (!source || occupant?.isDirectory() !== false) throw error;
     await swap(client, from, to);
   }
@@ -46,30 +60,30 @@ async function swap(client: SftpClient, from: string, to: string): Promise<void>
     await client.rename(to, aside);
     await client.rename(from, to);
   } catch (error) {
-    await putBack(client, from, aside, to, GatewayError.from(error));
-    throw error;
+    throw (await putBack(client, from, aside, to, GatewayError.from(error))) ? nameChangedHands(to) : error;
   }
   await client.remove(aside).catch(() => undefined);
 }
 
-/** A connection that was lost leaves open which renames took place, so this looks. */
+/** A connection that was lost leaves open which renames took place, so this looks. Resolves to whether another has been at the name. */
 async function putBack(
   client: SftpClient,
   from: string,
   aside: string,
   to: string,
   failure: GatewayError,
-): Promise<void> {
+): Promise<boolean> {
   try {
     await client.connect();
     const [waiting, old, current] = await Promise.all(
       [from, aside, to].map((path) => client.stat(path, 'lstat')),
     );
-    if (!old) return;
+    if (!old) return waiting !== undefined && !current;
     if (!current) await client.rename(aside, to);
     // What the server shows under the name is then not our file, so the old one may be the only copy.
     else if (waiting) throw alreadyExists(to);
     else await client.remove(aside);
+    return false;
   } catch (cause) {
     const whereabouts = `If ${to} is missing, its old content is in ${aside} (${messageOf(cause)})`;
     throw new GatewayError(

@@ -26,7 +26,7 @@ export function pipelined<T>(request: Promise<T>): Promise<T> {
 }
 
 /** Some servers give no type at all for a plain file. */
-function isRegularFile(stats: Stats): boolean {
+export function isRegularFile(stats: Stats): boolean {
   return stats.isFile() || !(stats.mode & 0o170000);
 }
 

@@ -3,6 +3,7 @@ import { hasCode } from '../../../common/gateway-error';
 import {
   PLAIN_FEATURES,
   type CallOptions,
+  type Cancellation,
   type FileInfo,
   type Filesystem,
   type ListingProblem,
@@ -16,7 +17,8 @@ import type { Address, LogInGuard } from '../../scheme';
 import { parentOf } from '../../support/paths';
 import { sweepTemporaryFiles } from '../../support/temporary-files';
 import { requireVersion } from '../../support/verified-read';
-import { finishWhole, writeWhole } from '../../support/write-whole';
+import { WaitingWrite } from '../../support/waiting-write';
+import { writeWhole } from '../../support/write-whole';
 import { LogIn } from '../log-in';
 import type { SftpOptions } from '../options';
 import { alreadyExists, RemoteRoot } from '../remote-root';
@@ -82,15 +84,11 @@ export class SftpFilesystem implements Filesystem {
   }
 
   finishWrite(path: string, ticket: string, options: FinishOptions): Promise<WriteEnding> {
-    return finishWhole(
-      path,
-      ticket,
-      (temporary) => this.stat(temporary, options),
-      (temporary) =>
-        this.run(options.signal, (client) =>
-          new SftpUpload(client, this.locks, path, options).publish(temporary),
-        ),
-    );
+    return this.waiting(path, ticket, options).finish(options.replace);
+  }
+
+  cancelWrite(path: string, ticket: string, options: CallOptions = {}): Promise<Cancellation> {
+    return this.waiting(path, ticket, options).cancel();
   }
 
   rename(file: FileInfo, to: string, { signal }: CallOptions = {}): Promise<void> {
@@ -114,6 +112,21 @@ export class SftpFilesystem implements Filesystem {
 
   close(): Promise<void> {
     return this.sessions.close();
+  }
+
+  private waiting(path: string, ticket: string, { signal }: CallOptions): WaitingWrite {
+    return new WaitingWrite(
+      this,
+      path,
+      ticket,
+      { signal },
+      {
+        move: (temporary, to, replace) =>
+          this.run(signal, (client) =>
+            new SftpUpload(client, this.locks, to, { replace, signal }).publish(temporary),
+          ),
+      },
+    );
   }
 
   /** Tells a file that has changed from one on which listing and stat disagree, and which would wait for ever. */

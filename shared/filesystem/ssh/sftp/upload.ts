@@ -3,10 +3,9 @@ import type { WriteOptions } from '../../filesystem';
 import { type FileMode, inOctal, modeNotSet } from '../../support/file-mode';
 import { parentOf } from '../../support/paths';
 import { uploadTaken, type WriteSteps } from '../../support/write-whole';
-import { alreadyExists } from '../remote-root';
 import { requireWithin, withDirectories, withFlushedDirectory } from './directories';
 import type { NameLocks } from '../../../common/name-locks';
-import { renameOver, renameToFreeName, requireFreeName } from './renames';
+import { obstacleAt, renameOver, renameToFreeName, requireFreeName } from './renames';
 import type { Handle, SftpClient } from './sftp-client';
 import { ignoreRefusal, Status, statusOf } from './status';
 import { writeAhead } from './write-ahead';
@@ -87,7 +86,7 @@ export class SftpUpload implements WriteSteps {
   private async createInPlace(): Promise<Handle> {
     const { client, path, options } = this;
     const old = await client.stat(path, 'lstat').catch(ignoreRefusal);
-    if (old && !options.replace) throw alreadyExists(path);
+    if (old && !options.replace) throw await obstacleAt(client, path, old);
     if (old?.isDirectory()) throw new GatewayError('refused', `${path} is a directory`);
     this.replacesInPlace = old !== undefined;
     if (old?.isSymbolicLink()) await client.remove(path);
