@@ -26,7 +26,7 @@ type Wait = v.InferOutput<typeof WaitSchema>;
 
 export interface WaitStore {
   read(name: string): Promise<{ text: string } | undefined>;
-  write(name: string, content: string, replace: true): Promise<unknown>;
+  write(name: string, content: string): Promise<unknown>;
   remove(name: string): Promise<void>;
 }
 
@@ -130,7 +130,7 @@ class Account {
   }
 
   private async store(state: WaitStore, wait: Wait): Promise<void> {
-    await state.write(this.recordName, JSON.stringify(wait), true);
+    await state.write(this.recordName, JSON.stringify(wait));
     if (this.wait === wait) this.storedIn = state;
   }
 

@@ -19,6 +19,7 @@ export function readOnly(location: Location): Location {
         close: () => filesystem.close(),
         write: refuse,
         finishWrite: refuse,
+        cancelWrite: refuse,
         rename: refuse,
         remove: refuse,
         annotate: refuse,

@@ -3,6 +3,8 @@ import * as v from 'valibot';
 import { GatewayError, hasCode } from '../common/gateway-error';
 import type { Location } from '../config/location';
 import type { FileInfo, Filesystem } from '../filesystem/filesystem';
+import { requireVersion } from '../filesystem/support/verified-read';
+import { Cell, type Slot } from './cell';
 import { LazyFilesystem } from './lazy-filesystem';
 import { contentOf, pathBelow } from './whole-files';
 
@@ -57,57 +59,54 @@ export class State {
     });
   }
 
-  /** A record that cannot be understood is never taken for a missing one. `onFound` is given its version. */
-  async readRecord<Value>(
-    name: string,
-    schema: v.GenericSchema<unknown, Value>,
-    onFound?: (stored: FileInfo) => void,
-  ): Promise<Value | undefined> {
-    const record = await this.read(name);
-    if (!record) return undefined;
-    onFound?.(record.stored);
-    const parsed = v.safeParse(v.pipe(v.string(), v.parseJson(), schema), record.text);
-    if (parsed.success) return parsed.output;
-    throw this.errorFrom(
-      new GatewayError('config', `${record.stored.path} is damaged, or from a newer release`),
-    );
+  /** A record that cannot be understood is never taken for a missing one. */
+  cell<Value>(name: string, schema: v.GenericSchema<unknown, Value>): Cell<Value> {
+    const decode = (stored: string | undefined): Value | undefined => {
+      if (stored === undefined) return undefined;
+      const parsed = v.safeParse(v.pipe(v.string(), v.parseJson(), schema), stored);
+      if (parsed.success) return parsed.output;
+      throw this.errorFrom(
+        new GatewayError('config', `${this.pathOf(name)} is damaged, or from a newer release`),
+      );
+    };
+    return new Cell(this.slot(name), { encode: (record) => JSON.stringify(record), decode });
   }
 
-  /**
-   * Replaces the version `stored`, or creates the record, and resolves to the new version. Resolves to false if
-   * another change came first. Creating is atomic, and replacing is where there are conditional writes.
-   */
-  swap(name: string, content: string, stored: FileInfo | undefined): Promise<FileInfo | undefined | false> {
-    return this.use(async (filesystem) => {
-      const path = this.pathOf(name);
+  /** Creating a record is atomic. Replacing and removing one are so only in a bucket, and elsewhere follow a look. */
+  slot(name: string): Slot {
+    const path = this.pathOf(name);
+    let stored: FileInfo | undefined;
+    const swap = async (filesystem: Filesystem, content: string | undefined): Promise<boolean> => {
       const { conditionalWrites } = filesystem.features;
-      if (stored && !conditionalWrites && (await filesystem.stat(path))?.version !== stored.version)
-        return false;
-      const replace = stored ? (conditionalWrites ? stored : true) : false;
       try {
-        const written = await filesystem.write(path, contentOf(content), {
-          replace,
+        if (content === undefined) {
+          if (stored) await filesystem.remove(stored);
+          stored = undefined;
+          return true;
+        }
+        if (stored && !conditionalWrites) requireVersion(stored, await filesystem.stat(path));
+        const options = {
+          replace: stored ? !conditionalWrites || stored : false,
           contentType: 'application/json',
-        });
-        return written ?? (await filesystem.stat(path));
+        };
+        stored = (await filesystem.write(path, contentOf(content), options)) ?? (await filesystem.stat(path));
+        return true;
       } catch (error) {
         if (hasCode(error, 'changed', 'exists') || (stored && hasCode(error, 'not-found'))) return false;
         throw error;
       }
-    });
+    };
+    return {
+      load: () => this.read(name).then((record) => ((stored = record?.stored), record?.text)),
+      swap: (content) => this.use((filesystem) => swap(filesystem, content)),
+    };
   }
 
-  /** Resolves to false if `replace` forbids it. */
-  write(name: string, content: string, replace: boolean): Promise<boolean> {
-    return this.use(async (filesystem) => {
-      try {
-        await filesystem.write(this.pathOf(name), contentOf(content), { replace });
-        return true;
-      } catch (error) {
-        if (hasCode(error, 'exists', 'changed')) return false;
-        throw error;
-      }
-    });
+  /** For a file that has one writer, or the same content from all. */
+  async write(name: string, content = ''): Promise<void> {
+    await this.use((filesystem) =>
+      filesystem.write(this.pathOf(name), contentOf(content), { replace: true }),
+    );
   }
 
   /** Given a version, removes only that one. A record that is gone already is no fault. */

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import { GatewayError, hasCode } from '../common/gateway-error';
-import type { CallOptions, FileInfo, Filesystem } from '../filesystem/filesystem';
+import { GatewayError } from '../common/gateway-error';
+import type { FileInfo, Filesystem } from '../filesystem/filesystem';
 
 const MAX_NUMBER = 10_000;
 
@@ -12,30 +12,15 @@ export async function* contentOf(content: string | Uint8Array): AsyncGenerator<U
 }
 
 /** The SHA-256 of a file's content, in hex. */
-export async function digestOf(
-  filesystem: Filesystem,
-  file: FileInfo,
-  options?: CallOptions,
-): Promise<string> {
+export async function digestOf(filesystem: Filesystem, file: FileInfo): Promise<string> {
   const hash = createHash('sha256');
-  for await (const chunk of filesystem.read(file, options)) hash.update(chunk);
+  for await (const chunk of filesystem.read(file)) hash.update(chunk);
   return hash.digest('hex');
 }
 
-/** Fails with `not-found` if the directory is missing. A drop box, which takes files but shows none, passes. */
-export async function requireDirectory(
-  filesystem: Filesystem,
-  path: string,
-  signal?: AbortSignal,
-): Promise<void> {
-  const listing = filesystem.list(path, { accept: () => false, signal })[Symbol.asyncIterator]();
-  try {
-    await listing.next();
-  } catch (error) {
-    if (!hasCode(error, 'refused')) throw error;
-  } finally {
-    await listing.return?.();
-  }
+/** A name for a record, whatever `text` holds. Stored records have such names, so its recipe must never change. */
+export function keyOf(text: string): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, 32);
 }
 
 /** Joins without normalising, since a bucket's names are opaque. */

@@ -9,8 +9,8 @@ export const BREAKAGES = {
   'deletes-early': [
     [
       'shared/gateway/emit/transmit.ts',
-      'progress.closing = true;',
-      'progress.closing = true; await source.remove(file);',
+      'this.isClosing = true;',
+      'this.isClosing = true; await (await source.get()).remove(file);',
     ],
   ],
   'skips-verification': [
@@ -18,7 +18,10 @@ export const BREAKAGES = {
     ['shared/envelope/file-message.ts', 'const hashes = knownHashes(header);', 'const hashes = [];'],
   ],
   'writes-in-place': [['shared/gateway/consume/target.ts', 'tempName: config.tempName', 'tempName: false']],
-  'ignores-claims': [['shared/gateway/emit/transmit.ts', 'isLive(claim)', 'false']],
+  'ignores-claims': [
+    ['shared/gateway/emit/claim.ts', '!isOurs && isLive(claim, nowMs)', 'false'],
+    ['shared/gateway/emit/claim.ts', 'if (!isOurs || !isSending)', 'if (false)'],
+  ],
   'sweeps-too-soon': [['shared/filesystem/support/temporary-files.ts', '24 * 3_600_000', '22 * 3_600_000']],
   'removes-unconfirmed': [['shared/gateway/emit/emitter.ts', "config.confirm === 'delivered'", 'false']],
   'takes-error-for-done': [
@@ -29,13 +32,27 @@ export const BREAKAGES = {
     ],
   ],
   'records-no-intent': [
-    ['shared/gateway/consume/guarded-write.ts', 'await once?.intend(intent, this.content)', 'undefined'],
+    ['shared/gateway/consume/guarded-write.ts', 'once && !(await once.intend(intent))', 'false'],
   ],
-  'ignores-times': [
-    ['shared/gateway/consume/newest.ts', 'if (!record || this.isForced) return true;', 'return true;'],
-  ],
+  'ignores-times': [['shared/gateway/consume/name-record.ts', '!rule || !record || rule.isForced', 'true']],
   'leaves-older-writer': [
-    ['shared/gateway/consume/newest.ts', 'await finishWrite(this.target, record, this.signal);', ''],
+    ['shared/gateway/consume/name-record.ts', 'await end(this.target, record, this.signal)', "'unknown'"],
+  ],
+  'ignores-names': [
+    ['shared/gateway/consume/target.ts', '(replace || target.features.exclusiveNames)', 'true'],
+  ],
+  'withdraws-on-paper': [
+    [
+      'shared/filesystem/support/waiting-write.ts',
+      'const { temporary } = this;\n    if (!isTemporaryName',
+      "const { temporary } = this;\n    if (await this.isThere(temporary)) return 'cancelled';\n    if (!isTemporaryName",
+    ],
+  ],
+  'sets-aside-unclaimed': [
+    ['shared/gateway/emit/post-action.ts', 'if (config.source.features.conditionalRemoves)', 'if (true)'],
+  ],
+  'repeats-under-new-origin': [
+    ['shared/gateway/emit/mailbox.ts', 'newDownload(id, file, earlier.original)', 'newDownload(id, file)'],
   ],
 };
 
@@ -51,11 +68,9 @@ export function patching(patches: string[][]): Plugin {
   };
   const isStale = ([file, text]: string[]) => readFileSync(join(root, file), 'utf8').split(text).length !== 2;
   const judge = () => ({
-    errors: patches
-      .filter(isStale)
-      .map(([file, text]) => ({
-        text: `the patch no longer applies: ${file} must have "${text}" just once`,
-      })),
+    errors: patches.filter(isStale).map(([file, text]) => ({
+      text: `the patch no longer applies: ${file} must have "${text}" just once`,
+    })),
   });
   return {
     name: 'break',

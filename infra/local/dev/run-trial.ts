@@ -132,7 +132,7 @@ async function copyReceipts(real: Sender, trial: Sender, signal: AbortSignal): P
   for (const file of files) {
     const origin = originOf(real.config.source, file);
     try {
-      const claim = await real.claims.peek(await real.source.get(), file, origin);
+      const claim = await real.claims.peek(file, origin);
       if (claim && (claim.status !== 'sending' || isLive(claim)))
         trial.claims.unstored.set(origin, { ...claim, status: 'accepted' });
     } catch (error) {

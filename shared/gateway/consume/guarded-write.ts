@@ -1,13 +1,15 @@
+import { randomUUID } from 'node:crypto';
 import { readToEnd } from '../../common/chunks';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { IncomingFile } from '../../envelope/file-message';
 import type { Filesystem, WriteOptions } from '../../filesystem/filesystem';
-import { joinPath, parentOf } from '../../filesystem/support/paths';
+import { removeIfThere } from '../../filesystem/support/waiting-write';
 import { uploadTaken } from '../../filesystem/support/write-whole';
 import type { ContentId } from './content-id';
-import { discardWrite, type Intent } from './intent';
-import type { Newest } from './newest';
-import type { Once, OnceRecord } from './once';
+import { cancelWrite, temporaryFileOf } from './ending';
+import type { Finding, Intent } from './intent';
+import type { NameRecord } from './name-record';
+import type { Once } from './once';
 import type { Placed } from './placement';
 
 /** Thrown through a write to call it off, with the outcome that takes its place. */
@@ -19,7 +21,8 @@ class CalledOff extends GatewayError {
 
 export interface Guards {
   once?: Once;
-  newest?: Newest;
+  /** Undefined where two writes of that name cannot harm each other. */
+  nameRecord(write: Pick<Intent, 'path' | 'replace'>): NameRecord | undefined;
   contentId?: ContentId;
 }
 
@@ -27,35 +30,33 @@ export interface Guards {
 export class GuardedWrite {
   readonly file: IncomingFile;
   private readonly modifiedMs: number | undefined;
-  private readonly seen = { wasAsked: false };
+  private wasRead = false;
+  /** Our write, from when a record may name it. */
+  private intent: Intent | undefined;
   /** The earlier write by which the file appeared, if there was one. */
-  private earlier: OnceRecord | undefined;
+  private earlier: Intent | undefined;
 
   constructor(
     { header, content }: IncomingFile,
     private readonly target: Filesystem,
     private readonly guards: Guards,
   ) {
-    const { seen } = this;
-    async function* watched(): AsyncGenerator<Uint8Array> {
-      seen.wasAsked = true;
-      yield* content;
-    }
-    this.file = { header, content: watched() };
+    this.file = { header, content: this.watched(content) };
     const modifiedMs = typeof header.modified === 'string' ? Date.parse(header.modified) : NaN;
     this.modifiedMs = Number.isNaN(modifiedMs) ? undefined : modifiedMs;
   }
 
-  /** `place` writes `file` through `write`. `mark` writes the marker, and is called at most once for the file. */
+  /** `place` writes `file` through `write`. `addMarker` is not called once the file is on record as done. */
   async run(
     path: string,
     place: () => Promise<Placed>,
-    mark?: (placed: Placed) => Promise<void>,
+    addMarker?: (placed: Placed) => Promise<void>,
   ): Promise<Placed> {
-    const { once, newest } = this.guards;
+    const { guards } = this;
     let placed: Placed;
-    if ((this.earlier = await once?.findEarlier())) placed = await this.asRepeat(this.earlier);
-    else if (newest && !(await newest.isBehind(this.modifiedMs))) placed = { status: 'outdated', path };
+    if ((this.earlier = await guards.once?.findEarlier())) placed = await this.asRepeat(this.earlier);
+    else if (await guards.nameRecord({ path, replace: true })?.isOutdated(this.modifiedMs))
+      placed = { status: 'outdated', path };
     else
       placed = await place().catch((error: unknown) =>
         error instanceof CalledOff ? error.outcome : Promise.reject(error as Error),
@@ -63,55 +64,85 @@ export class GuardedWrite {
     if (placed.status === 'skipped' || placed.status === 'outdated' || this.earlier?.status === 'done')
       return placed;
 
-    const record = this.earlier ?? { ...this.intentAt(placed.path, false), content: this.content };
+    const intent = this.earlier ?? this.intent ?? this.intentAt(placed.path, false);
     // A rival may have finished our write meanwhile, marker and all.
-    if (mark && !(await once?.isDone())) {
-      await once?.record(record, 'appeared');
-      await mark(placed);
-    }
-    await once?.record(record, 'done');
+    if (addMarker && !(await guards.once?.conclude('appeared', intent))) await addMarker(placed);
+    // A write under the real name had no content to tell of when it began.
+    await guards.once?.conclude('done', { ...intent, content: intent.content ?? this.content });
     // Last, so that a retry after a failure is still let in, and writes the marker.
-    await newest?.noteAppeared();
+    await guards.nameRecord(intent)?.release('appeared');
     return placed;
   }
 
   /** Stands in for `Filesystem.write`. */
   async write(path: string, content: AsyncIterable<Uint8Array>, options: WriteOptions): Promise<void> {
-    const { once, newest } = this.guards;
     const { target } = this;
-    const made: { intent?: Intent } = {};
-    const beforePublish = async (ticket?: string): Promise<void> => {
-      // A temporary file that the server hides or has collected would later pass for one that was renamed.
-      const isPart = ticket !== undefined && !target.features.wholeUploads;
-      if (isPart && !(await target.stat(joinPath(parentOf(path), ticket)))) throw uploadTaken(path);
-      const intent = (made.intent = { ...this.intentAt(path, options.replace !== false), ticket });
-      if ((this.earlier = await once?.intend(intent, this.content)))
-        throw new CalledOff(await this.asRepeat(this.earlier));
-      if (newest && !(await newest.admit(intent))) throw new CalledOff({ status: 'outdated', path });
-    };
+    let pending: Intent | undefined;
+    const beforePublish = (ticket?: string): Promise<void> =>
+      this.announce((pending = { ...this.intentAt(path, options.replace !== false), ticket }));
     try {
       // Under its real name, a file can be collected from its first byte on.
       const isInPlace = options.tempName === false && !target.features.wholeUploads;
       if (isInPlace) await beforePublish();
       await target.write(path, content, isInPlace ? options : { ...options, beforePublish });
     } catch (error) {
+      if (this.intent) return this.recover(this.intent, error);
+      if (pending) await this.discard(pending).catch(() => undefined);
       // Without a ticket, the intent makes each replay say the same, and write nothing.
-      if (!made.intent && hasCode(error, 'uncertain'))
-        await once?.intend(this.intentAt(path, false)).catch(() => undefined);
-      if (!made.intent) throw error;
-      const isPartGone = made.intent.ticket !== undefined && hasCode(error, 'uncertain') && !this.earlier;
-      if (isPartGone && (await once?.wasWithdrawn()))
-        throw new GatewayError('busy', `another writer has called off this write of ${path}`);
-      if (isPartGone && (await newest?.wasOvertaken(made.intent)) && (!once || (await once.mayBeFinished())))
-        return;
-      // No record names this write, or none that takes a missing temporary file for a renamed one.
-      if (!once || this.earlier) await discardWrite(target, made.intent).catch(() => undefined);
-      else if (await once.recover(error, this.seen.wasAsked, error instanceof CalledOff)) return;
+      if (hasCode(error, 'uncertain'))
+        await this.guards.once?.intend(this.intentAt(path, false)).catch(() => undefined);
       throw error;
     }
   }
 
-  private async asRepeat({ path, content }: OnceRecord): Promise<Placed> {
+  /** Records the intent and takes the name, or calls the write off. */
+  private async announce(intent: Intent): Promise<void> {
+    const { target, guards } = this;
+    const { once } = guards;
+    const temporary = temporaryFileOf(target, intent);
+    // A temporary file that the server hides or has collected would later pass for one that was renamed.
+    if (temporary !== undefined && !(await target.stat(temporary))) throw uploadTaken(intent.path);
+    // A record that fails may have been stored.
+    for (this.intent = intent; once && !(await once.intend(intent)); this.intent = intent) {
+      this.intent = undefined;
+      if ((this.earlier = await once.findEarlier())) throw new CalledOff(await this.asRepeat(this.earlier));
+    }
+    if ((await guards.nameRecord(intent)?.admit(intent)) === false)
+      throw new CalledOff({ status: 'outdated', path: intent.path });
+  }
+
+  /** Ends our write after `error`. Returns if the file has appeared all the same, as when a rival has finished it. */
+  private async recover(intent: Intent, error: unknown): Promise<void> {
+    const { target, guards } = this;
+    const hasTemporaryFile = temporaryFileOf(target, intent) !== undefined;
+    const mayPass = GatewayError.from(error).temporary && !(error instanceof CalledOff);
+    // The retry finishes it, which saves an upload. A session is ended now, while the server still knows it.
+    if (mayPass && hasTemporaryFile && guards.once) throw error;
+    let finding: Finding = await cancelWrite(target, intent);
+    if (intent.ticket === undefined && (!this.wasRead || hasCode(error, 'exists', 'bad-name')))
+      finding = 'cancelled';
+    else if (finding === 'appeared' && hasTemporaryFile && !mayPass) finding = 'vanished';
+    const status = (await guards.once?.record(finding, intent, error))?.status ?? finding;
+    if (status === 'appeared' || status === 'done') return;
+    if (finding !== 'cancelled') throw error;
+    await guards
+      .nameRecord(intent)
+      ?.release('cancelled')
+      .catch(() => undefined);
+    throw hasCode(error, 'uncertain')
+      ? new GatewayError('busy', `another writer has called off this write of ${intent.path}`)
+      : error;
+  }
+
+  /** For a write that no record names, and which therefore needs no trace. */
+  private async discard(intent: Intent): Promise<void> {
+    const temporary = temporaryFileOf(this.target, intent);
+    await (temporary === undefined
+      ? cancelWrite(this.target, intent)
+      : removeIfThere(this.target, temporary));
+  }
+
+  private async asRepeat({ path, content }: Intent): Promise<Placed> {
     await readToEnd(this.file.content);
     if (content !== undefined && this.content !== undefined && content !== this.content) {
       const message = `a file with this origin, but other content, was already written as ${path}. Ask the sender which one counts`;
@@ -120,11 +151,26 @@ export class GuardedWrite {
     return { status: this.guards.once?.hasFinishedEarlier ? 'written' : 'identical', path };
   }
 
+  private async *watched(content: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+    this.wasRead = true;
+    yield* content;
+  }
+
   private get content(): string | undefined {
     return this.guards.contentId?.value;
   }
 
   private intentAt(path: string, replace: boolean): Intent {
-    return { path, replace, modifiedMs: this.modifiedMs, atMs: Date.now() };
+    const { modifiedMs, content } = this;
+    return {
+      format: 2,
+      status: 'intended',
+      writer: randomUUID(),
+      path,
+      replace,
+      modifiedMs,
+      content,
+      atMs: Date.now(),
+    };
   }
 }

@@ -1,19 +1,18 @@
 import * as v from 'valibot';
-import { sleep } from '../../common/deadline';
-import { hasCode } from '../../common/gateway-error';
-import type { Filesystem, WriteEnding } from '../../filesystem/filesystem';
-import { joinPath, parentOf } from '../../filesystem/support/paths';
-import { ABANDONED_AFTER_MS } from '../../filesystem/support/temporary-files';
-import { requireDirectory } from '../whole-files';
+import { KEEP, type Next } from '../cell';
 
-/** Past this, a temporary file that is missing may have been swept away, and not renamed. */
-const TICKET_LIFE_MS = ABANDONED_AFTER_MS - 3_600_000;
+// A writer's intent to make a file appear: its stored form, and every rule by which it changes.
+// A status is recorded only after the act on the target that it speaks of, and never moves back.
 
-/** How long a rival that is alive gets to record what it has done. */
-const RIVAL_WAITS_MS = [0, 100, 400, 1000, 1500];
-
-/** A write that is about to make its file appear. It is stored within records that have a format version. */
+/** The records of `once` and of names. Every later release must still read these formats. */
 export const IntentSchema = v.object({
+  /**
+   * In format 1, `withdrawn` came before the temporary file's removal, which left no trace. So a release that knows
+   * only that format would misread any write that has not appeared, and those records have format 2.
+   */
+  format: v.picklist([1, 2]),
+  /** `intended`: it may appear at any moment. `doubtful`: nobody can tell. `appeared`: its marker may be missing. */
+  status: v.picklist(['intended', 'withdrawn', 'doubtful', 'appeared', 'done']),
   path: v.string(),
   replace: v.boolean(),
   /** See `WriteOptions.beforePublish`. A write under the real name has none. */
@@ -21,69 +20,65 @@ export const IntentSchema = v.object({
   /** The header's `modified`. */
   modifiedMs: v.optional(v.number()),
   atMs: v.number(),
+  writer: v.optional(v.string()),
+  /** The content's mark, or its size and CRC-32C, where it is known and is the same at each delivery. */
+  content: v.optional(v.string()),
+  /** A rival has seen the temporary file, and may have renamed it. */
+  isTakenOver: v.optional(v.boolean()),
+  /** In a name's record: the time that a file had to pass before this write. */
+  latestMs: v.optional(v.number()),
 });
 export type Intent = v.InferOutput<typeof IntentSchema>;
 
-/** Brings a write to an end, whether its writer is dead, frozen or still at work. */
-export async function finishWrite(
-  target: Filesystem,
-  intent: Intent,
-  signal?: AbortSignal,
-): Promise<WriteEnding> {
-  const { path, ticket, replace, atMs } = intent;
-  if (ticket === undefined) return 'unknown';
-  const ending = await target.finishWrite(path, ticket, { replace, signal });
-  if (ending !== 'appeared' || target.features.wholeUploads) return ending;
-  // The temporary file is missing, which shows a rename only if no sweep can have taken it, and its folder is there.
-  const isProof = Date.now() - atMs <= TICKET_LIFE_MS && (await hasFolder(target, parentOf(path), signal));
-  return isProof ? ending : 'unknown';
-}
-
-async function hasFolder(target: Filesystem, folder: string, signal?: AbortSignal): Promise<boolean> {
-  try {
-    await requireDirectory(target, folder, signal);
-    return true;
-  } catch (error) {
-    if (hasCode(error, 'not-found')) return false;
-    throw error;
-  }
-}
+export type IntentEvent =
+  /** `replaces` is a record that no longer counts: it has expired, or its write has been ended. */
+  | { type: 'intend'; intent: Intent; replaces?: Intent }
+  /** What has been found of the write `of`. A record of any other write stays as it is. */
+  | { type: Finding; of: Intent }
+  /** The file has appeared by `intent`, which is this write or a later attempt. */
+  | { type: 'conclude'; status: 'appeared' | 'done'; intent: Intent };
 
 /**
- * Takes back a write that must not or cannot appear. `before` runs once it is known to be waiting still.
- * Resolves to false if it has appeared after all.
+ * `waiting`: a rival sees its temporary file. `cancelled`, `appeared` and `unknown` are the target's word.
+ * `vanished`: its own writer finds the temporary file gone, without a trace.
  */
-export async function discardWrite(
-  target: Filesystem,
-  intent: Intent,
-  before?: () => Promise<void>,
-): Promise<boolean> {
-  const { path, ticket } = intent;
-  if (ticket === undefined || target.features.wholeUploads) {
-    if ((await finishWrite(target, intent)) === 'appeared') return false;
-    await before?.();
-    return true;
+export type Finding = 'waiting' | 'cancelled' | 'appeared' | 'unknown' | 'vanished';
+
+/** The whole state machine. docs/rules.md has it as a table. */
+export function nextIntent(record: Intent | undefined, event: IntentEvent, nowMs: number): Next<Intent> {
+  if (event.type === 'intend') return !record || isSameWrite(record, event.replaces) ? event.intent : KEEP;
+  if (event.type === 'conclude') {
+    const { status, intent } = event;
+    if (record?.status === 'done' || record?.status === status) return KEEP;
+    return { ...appeared(intent), status, atMs: nowMs };
   }
-  const part = await target.stat(joinPath(parentOf(path), ticket));
-  if (!part) return false;
-  await before?.();
-  try {
-    await target.remove(part);
-  } catch (error) {
-    // After any other failure the sweep takes it.
-    return !hasCode(error, 'not-found');
+  if (record?.status !== 'intended' || !isSameWrite(record, event.of)) return KEEP;
+  switch (event.type) {
+    case 'waiting':
+      return record.isTakenOver ? KEEP : { ...record, format: 2, isTakenOver: true };
+    case 'cancelled':
+      return { ...record, format: 2, status: 'withdrawn' };
+    case 'appeared':
+      return appeared(record);
+    case 'vanished':
+      return record.isTakenOver ? appeared(record) : { ...record, format: 2, status: 'doubtful' };
+    case 'unknown':
+      return { ...record, format: 2, status: 'doubtful' };
   }
-  return true;
 }
 
-/** Whether `isRecorded` comes true within a few seconds. */
-export async function withinRivalsTime(
-  signal: AbortSignal | undefined,
-  isRecorded: () => Promise<boolean>,
-): Promise<boolean> {
-  for (const waitMs of RIVAL_WAITS_MS) {
-    await sleep(waitMs, signal);
-    if (await isRecorded()) return true;
-  }
-  return false;
+export function isSameWrite(a: Intent, b: Intent | undefined): boolean {
+  return a.writer === b?.writer && a.atMs === b?.atMs;
+}
+
+/** The ticket is of no more use, and a bucket's would let its holder write. */
+function appeared(intent: Intent): Intent {
+  return {
+    ...intent,
+    format: 1,
+    status: 'appeared',
+    ticket: undefined,
+    isTakenOver: undefined,
+    latestMs: undefined,
+  };
 }

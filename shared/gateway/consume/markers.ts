@@ -53,6 +53,8 @@ async function smallContent(filesystem: Filesystem, marker: FileInfo): Promise<U
       if (content.length > MAX_MARKER_BYTES) return undefined;
     }
   } catch (error) {
+    // Another writer has just written it anew.
+    if (hasCode(error, 'changed')) return undefined;
     if (!hasCode(error, 'refused', 'not-found')) throw error;
     if (error.code === 'refused' && marker.size > 0) return undefined;
   }

@@ -1,28 +1,14 @@
-import { createHash, randomUUID } from 'node:crypto';
-import * as v from 'valibot';
-import { GatewayError, hasCode } from '../../common/gateway-error';
+import { sleep } from '../../common/deadline';
+import { GatewayError } from '../../common/gateway-error';
 import type { Filesystem, WriteEnding } from '../../filesystem/filesystem';
-import { joinPath, parentOf } from '../../filesystem/support/paths';
+import type { Cell } from '../cell';
 import type { State } from '../state';
-import { discardWrite, finishWrite, IntentSchema, withinRivalsTime, type Intent } from './intent';
+import { keyOf } from '../whole-files';
+import { cancelWrite, finishWrite, temporaryFileOf } from './ending';
+import { IntentSchema, isSameWrite, nextIntent, type Finding, type Intent, type IntentEvent } from './intent';
 
-/**
- * One attempt to write a file, as `<state>/<actor>/once/<first digit>/<key>.<attempt>.json`. The first attempt's
- * record also holds the outcome of them all. Every later release must still read this format.
- */
-const RecordSchema = v.object({
-  format: v.literal(1),
-  /** `intended`: the file may appear at any moment. `appeared`: only its marker is still to be written. */
-  status: v.picklist(['intended', 'withdrawn', 'appeared', 'done']),
-  writer: v.string(),
-  /** The content's mark, or its size and CRC-32C, where it is known and is the same at each delivery. */
-  content: v.optional(v.string()),
-  ...IntentSchema.entries,
-});
-export type OnceRecord = v.InferOutput<typeof RecordSchema>;
-
-/** `<key>.takeover.<attempt>.json` tells a writer whose temporary file is gone that a rival has renamed it. */
-const TakeoverSchema = v.object({ format: v.literal(1), ticket: v.string(), atMs: v.number() });
+/** How long a writer that is alive gets to settle what the target cannot tell. */
+const RIVAL_WAITS_MS = [100, 400, 1000, 1500];
 
 export interface OnceParts {
   /** The folder of all the consumer's records. */
@@ -35,201 +21,105 @@ export interface OnceParts {
 }
 
 /**
- * Has one file appear once, across instances and crashes. A writer records its intent, under a name that only one
- * writer can take, before the file appears. Whoever finds that intent brings it to an end before writing anything.
+ * Has one file appear once, across instances and crashes. Each attempt has a record, `<key>.<attempt>.json`, which
+ * only one writer can create, and the first also takes the outcome of them all. An attempt begins only once the one
+ * before it is withdrawn.
  */
 export class Once {
   /** Set when it was this writer who made an earlier one's file appear. */
   hasFinishedEarlier = false;
-  private readonly writer = randomUUID();
   private readonly key: string;
   private readonly folder: State;
+  private readonly cells: Cell<Intent>[] = [];
   private attempt = 0;
-  private ours: OnceRecord | undefined;
 
   constructor(
     identity: string,
     private readonly parts: OnceParts,
   ) {
-    this.key = createHash('sha256').update(identity).digest('hex').slice(0, 32);
+    this.key = keyOf(identity);
     this.folder = parts.records.below(this.key.charAt(0));
   }
 
-  /** The record of an earlier write by which the file appeared. Fails with `uncertain` if nobody can tell. */
-  async findEarlier(): Promise<OnceRecord | undefined> {
-    for (
-      let record = await this.read();
-      record && record.writer !== this.writer;
-      record = await this.read()
-    ) {
-      if (this.attempt === 0 && Date.now() - record.atMs > this.parts.keepMs) {
-        await this.removeAll();
-        continue;
+  /** Ends the earlier attempts, and resolves to the one by which the file appeared. Fails with `uncertain` if nobody can tell. */
+  async findEarlier(): Promise<Intent | undefined> {
+    const waitsMs = [...RIVAL_WAITS_MS];
+    for (this.attempt = 0; ; this.attempt++) {
+      let record = await this.cell().read();
+      if (!record || this.hasExpired(record)) return undefined;
+      if (record.status === 'intended') {
+        const ending = await this.end(record, waitsMs.length === 0);
+        if (ending === 'unknown' && waitsMs.length > 0) {
+          await sleep(waitsMs.shift() ?? 0, this.parts.signal);
+          this.attempt = -1;
+          continue;
+        }
+        this.hasFinishedEarlier ||= ending === 'published';
+        record = await this.record(ending === 'published' ? 'appeared' : ending, record);
+      } else if (record.status === 'withdrawn' && record.format === 1) {
+        // Its temporary file may still be there, for its writer to rename.
+        await cancelWrite(this.parts.target, record, this.parts.signal);
       }
-      const status = record.status === 'intended' ? await this.end(record) : record.status;
-      if (status !== 'withdrawn') return { ...record, status };
-      this.attempt++;
+      if (record.status === 'doubtful') throw this.doubt(record);
+      if (record.status !== 'withdrawn') return record;
     }
-    return undefined;
   }
 
-  /** Records the intent. If a rival's file has appeared meanwhile, resolves to that record instead. */
-  async intend(intent: Intent, content?: string): Promise<OnceRecord | undefined> {
-    // Set first, since a write that fails may have taken effect.
-    this.ours = { format: 1, status: 'intended', writer: this.writer, content, ...intent };
-    while (!(await this.folder.write(this.name(), JSON.stringify(this.ours), false))) {
-      if ((await this.read())?.writer === this.writer) break;
-      const earlier = await this.findEarlier();
-      if (earlier) return earlier;
-    }
-    return undefined;
-  }
-
-  async isDone(): Promise<boolean> {
-    return (await this.read(0))?.status === 'done';
-  }
-
-  /** Whether a rival has called our write off. It records that before it removes the temporary file. */
-  async wasWithdrawn(): Promise<boolean> {
-    return (await this.read())?.status === 'withdrawn';
-  }
-
-  /** Whether a rival may have finished our write: its intent stands as we stored it, or the file has appeared. */
-  async mayBeFinished(): Promise<boolean> {
-    const record = await this.read();
-    return (record?.status === 'intended' && record.ticket === this.ours?.ticket) || this.hasAppeared();
-  }
-
-  async record(record: Intent & { content?: string }, status: 'appeared' | 'done'): Promise<void> {
-    // The ticket is of no more use, and a bucket's would let its holder write.
-    const final: OnceRecord = {
-      ...record,
-      format: 1,
-      status,
-      writer: this.writer,
-      ticket: undefined,
-      atMs: Date.now(),
-    };
-    await this.folder.write(this.name(0), JSON.stringify(final), true);
-  }
-
-  /**
-   * For our write that failed after `intend`. Resolves to true if the file has appeared all the same, as when a
-   * rival finished the write. `hasLeft` says whether any of the content went to the target.
-   */
-  async recover(error: unknown, hasLeft: boolean, isCalledOff: boolean): Promise<boolean> {
-    const { ours } = this;
-    if (!ours) return false;
-    if ((await this.read())?.writer !== this.writer) return this.hasAppeared();
-    if (ours.ticket === undefined) {
-      if (hasLeft && !hasCode(error, 'exists', 'bad-name')) throw this.doubt(ours, error);
-      await this.replace({ ...ours, status: 'withdrawn' });
-      return false;
-    }
-    if (hasCode(error, 'uncertain')) {
-      if (await this.wasTakenOver(ours)) return true;
-      if (await withinRivalsTime(this.parts.signal, () => this.hasAppeared())) return true;
-      // The next writer must not take the missing temporary file for one that was renamed.
-      await this.replace({ ...ours, ticket: undefined });
-      return false;
-    }
-    if (isCalledOff || !GatewayError.from(error).temporary)
-      return (await this.withdraw(ours, isCalledOff)) === 'appeared';
-    // A temporary file is left for the retry. A session is ended now, while the server still knows it.
-    return this.parts.target.features.wholeUploads && (await this.end(ours)) !== 'withdrawn';
-  }
-
-  private async end(record: OnceRecord): Promise<Exclude<OnceRecord['status'], 'intended'>> {
-    const { target, signal } = this.parts;
-    let ending: WriteEnding;
-    try {
-      if (!(await this.parts.mayAppear(record))) return await this.withdraw(record, true);
-      await this.announceTakeover(record);
-      ending = await finishWrite(target, record, signal);
-    } catch (error) {
-      if (!hasCode(error, 'exists', 'refused', 'bad-name')) throw error;
-      return this.withdraw(record, false);
-    }
-    if (ending === 'published') this.hasFinishedEarlier = true;
-    if (ending === 'cancelled') {
-      await this.replace({ ...record, status: 'withdrawn' });
-      return 'withdrawn';
-    }
-    if (ending === 'unknown') await withinRivalsTime(this.parts.signal, () => this.hasAppeared());
-    // Its writer may have given it up, or ended it, since we read the record.
-    const now = ending === 'published' ? record : await this.read();
-    if (now && now.status !== 'intended') return now.status;
-    if (ending === 'unknown' || now?.ticket === undefined) throw this.doubt(record);
-    return 'appeared';
-  }
-
-  /** The record goes first, since a temporary file that is missing counts as one that was renamed. */
-  private async withdraw(record: OnceRecord, isOutdated: boolean): Promise<'withdrawn' | 'appeared'> {
-    const { target, signal } = this.parts;
-    let wasSeen = false as boolean;
-    const isDiscarded = await discardWrite(target, record, () => {
-      wasSeen = true;
-      return this.replace({ ...record, status: 'withdrawn' });
+  /** Follows `findEarlier`. Resolves to false if a rival has taken the attempt meanwhile. */
+  async intend(intent: Intent): Promise<boolean> {
+    const { value: found } = this.cell();
+    const record = await this.apply({
+      type: 'intend',
+      intent,
+      replaces: found && this.hasExpired(found) ? found : undefined,
     });
-    if (isDiscarded) return 'withdrawn';
-    if (!wasSeen) return (await this.read())?.status === 'withdrawn' ? 'withdrawn' : 'appeared';
-    // A rival has just removed the temporary file, or renamed it. Nobody renames an outdated one.
-    if (isOutdated) return 'withdrawn';
-    if (await withinRivalsTime(signal, () => this.hasAppeared())) return 'appeared';
-    await this.replace({ ...record, ticket: undefined });
-    throw this.doubt(record);
+    return record?.writer === intent.writer;
   }
 
-  /** It goes before the rename, since we may die right after that. Its writer takes it for proof that we saw the file. */
-  private async announceTakeover({ path, ticket }: OnceRecord): Promise<void> {
+  /** Records what the target says of this attempt, and resolves to the record that stands. Fails if that is in doubt. */
+  async record(finding: Finding, of: Intent, cause?: unknown): Promise<Intent> {
+    // Where `state` has no conditional writes, only a new look shows what a rival has recorded.
+    await this.cell().read();
+    const record = await this.apply({ type: finding, of });
+    const isOurs =
+      record && (isSameWrite(record, of) || record.status === 'appeared' || record.status === 'done');
+    if (!isOurs) throw new GatewayError('busy', `the record of ${of.path} has been replaced`);
+    if (record.status === 'doubtful') throw this.doubt(record, cause);
+    return record;
+  }
+
+  /** Resolves to whether the file is done, marker and all. */
+  async conclude(status: 'appeared' | 'done', intent: Intent): Promise<boolean> {
+    return (await this.apply({ type: 'conclude', status, intent }, 0))?.status === 'done';
+  }
+
+  private async end(record: Intent, isLastTry: boolean): Promise<WriteEnding> {
     const { target, signal } = this.parts;
-    if (ticket === undefined || target.features.wholeUploads) return;
-    if (!(await target.stat(joinPath(parentOf(path), ticket), { signal }))) return;
-    await this.folder.write(
-      this.takeoverName(),
-      JSON.stringify({ format: 1, ticket, atMs: Date.now() }),
-      true,
-    );
+    const temporary = temporaryFileOf(target, record);
+    const isWaiting = temporary !== undefined && (await target.stat(temporary, { signal })) !== undefined;
+    // It goes before the rename, so that the writer can tell our rename from a server that takes files away.
+    if (isWaiting) await this.record('waiting', record);
+    const mayAppear = !isLastTry && (!isWaiting || (await this.parts.mayAppear(record)));
+    return (mayAppear ? finishWrite : cancelWrite)(target, record, signal);
   }
 
-  /** For a temporary file that is gone. A rival that removes one has recorded its withdrawal first. */
-  private async wasTakenOver({ ticket }: OnceRecord): Promise<boolean> {
-    const takeover = await this.folder.readRecord(this.takeoverName(), TakeoverSchema);
-    return takeover?.ticket === ticket && this.mayBeFinished();
+  /** A withdrawn attempt still leads to the next one. */
+  private hasExpired({ status, atMs }: Intent): boolean {
+    return status !== 'withdrawn' && Date.now() - atMs > this.parts.keepMs;
   }
 
-  private async hasAppeared(): Promise<boolean> {
-    const status = (await this.read(0))?.status;
-    return status === 'appeared' || status === 'done';
-  }
-
-  private doubt({ path }: OnceRecord, cause?: unknown): GatewayError {
-    const record = this.folder.pathOf(this.name());
+  private doubt({ path }: Intent, cause?: unknown): GatewayError {
+    const record = this.folder.pathOf(`${this.key}.${this.attempt}.json`);
     const why = cause === undefined ? 'an earlier write was cut short' : GatewayError.from(cause).message;
     const message = `${path} may have arrived, and the target cannot tell: ${why}. Ask the partner. To write it again, remove ${record} from the state`;
     return new GatewayError('uncertain', message, { cause });
   }
 
-  private async read(attempt = this.attempt): Promise<OnceRecord | undefined> {
-    return this.folder.readRecord(this.name(attempt), RecordSchema);
+  private apply(event: IntentEvent, attempt?: number): Promise<Intent | undefined> {
+    return this.cell(attempt).update((record) => nextIntent(record, event, Date.now()));
   }
 
-  private async replace(record: OnceRecord): Promise<void> {
-    await this.folder.write(this.name(), JSON.stringify(record), true);
-  }
-
-  /** The last goes first, so that no record is ever left behind a gap. */
-  private async removeAll(): Promise<void> {
-    let count = 1;
-    while (await this.read(count)) count++;
-    while (count > 0) await this.folder.remove(this.name(--count));
-  }
-
-  private takeoverName(): string {
-    return `${this.key}.takeover.${this.attempt}.json`;
-  }
-
-  private name(attempt = this.attempt): string {
-    return `${this.key}.${attempt}.json`;
+  private cell(attempt = this.attempt): Cell<Intent> {
+    return (this.cells[attempt] ??= this.folder.cell(`${this.key}.${attempt}.json`, IntentSchema));
   }
 }

@@ -58,6 +58,8 @@ export class Placement {
     try {
       this.lookalikes.set(await Fingerprint.of(this.filesystem.read(existing, this.options)), existing.path);
     } catch (error) {
+      if (hasCode(error, 'not-found', 'changed'))
+        throw new GatewayError('busy', `${existing.path} was collected or replaced as it was read`);
       // A drop box may forbid reading. Its file then counts as a different one.
       if (!hasCode(error, 'refused', 'corrupt')) throw error;
     }
@@ -76,9 +78,8 @@ export class Placement {
       return { status: 'written', path };
     } catch (error) {
       if (found.duplicate !== undefined) return { status: 'identical', path: found.duplicate };
-      if (hasCode(error, 'exists') && (await this.filesystem.stat(path))) {
+      if (hasCode(error, 'exists') && error.setting === undefined)
         throw new GatewayError('busy', `another writer reached ${path} first`);
-      }
       throw error;
     }
   }

@@ -67,7 +67,7 @@ export class Pruning {
         exactVersions || (record.modifiedMs > 0 && record.modifiedMs < cutOffMs - CLOCK_MARGIN_MS);
       if (
         isSure ||
-        ((await folder.readRecord(baseName(record.path), TimeSchema))?.atMs ?? Infinity) < cutOffMs
+        ((await folder.cell(baseName(record.path), TimeSchema).read())?.atMs ?? Infinity) < cutOffMs
       )
         old.push(record);
     }

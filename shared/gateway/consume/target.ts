@@ -6,13 +6,13 @@ import { badName } from '../../envelope/file-name';
 import type { Filesystem } from '../../filesystem/filesystem';
 import { LazyFilesystem } from '../lazy-filesystem';
 import { State } from '../state';
-import { pathBelow } from '../whole-files';
+import { keyOf, pathBelow } from '../whole-files';
 import type { ContentId } from './content-id';
 import { GuardedWrite, type Guards } from './guarded-write';
 import type { Intent } from './intent';
 import { writeMarker } from './markers';
 import { deliverableName, factsOf, nameOf, type Arrival } from './naming';
-import { Newest } from './newest';
+import { NameRecord } from './name-record';
 import { Once } from './once';
 import { Placement, type Placed } from './placement';
 import { Pruning } from './pruning';
@@ -52,7 +52,7 @@ export class Target {
     const markerOf = (at: string): string | undefined => doneFile?.render(at, envelopeId, facts);
     const path = this.pathOf(delivery.filename ?? nameOf(config, file.header, delivery), markerOf);
     const filesystem = await this.filesystem.get();
-    const guards = this.guardsFor(path, filesystem, { ...delivery, ifExists }, file.header);
+    const guards = this.guardsFor(filesystem, { ...delivery, ifExists }, file.header);
     const guarded = guards && new GuardedWrite(file, filesystem, guards);
 
     const options = { tempName: config.tempName, within: config.target.path, signal };
@@ -63,7 +63,7 @@ export class Target {
       contentType,
     });
     const place = (): Promise<Placed> => placement.place(path, ifExists);
-    const mark =
+    const addMarker =
       doneFile &&
       ((placed: Placed) =>
         writeMarker(
@@ -75,9 +75,9 @@ export class Target {
         ));
     try {
       return await this.paths.run(path, signal, async () => {
-        if (guarded) return guarded.run(path, place, mark);
+        if (guarded) return guarded.run(path, place, addMarker);
         const placed = await place();
-        if (placed.status !== 'skipped') await mark?.(placed);
+        if (placed.status !== 'skipped') await addMarker?.(placed);
         return placed;
       });
     } catch (cause) {
@@ -105,26 +105,30 @@ export class Target {
   }
 
   private guardsFor(
-    path: string,
     target: Filesystem,
     { identity, contentId, ifExists, signal }: DeliveryOptions,
     header: IncomingFile['header'],
   ): Guards | undefined {
     const { state, config } = this;
-    if (!state || (!config.once && config.ifExists !== 'newer')) return undefined;
-    const mayEqual = isResend(header);
-    const newestAt = (at: string): Newest | undefined =>
-      config.ifExists === 'newer'
-        ? new Newest(at, state.below('newest'), target, signal, ifExists === 'overwrite', mayEqual)
-        : undefined;
-    const mayAppear = async (intent: Intent): Promise<boolean> =>
-      intent.ticket === undefined || ((await newestAt(intent.path)?.admit(intent)) ?? true);
-    const parts = { records: state.below('once'), target, keepMs: config.onceForMs, mayAppear, signal };
-    return {
-      once: config.once ? new Once(identity, parts) : undefined,
-      newest: newestAt(path),
-      contentId,
+    const isNewer = config.ifExists === 'newer';
+    if (!state || (!config.once && !isNewer)) return undefined;
+    const rule = isNewer ? { isForced: ifExists === 'overwrite', mayEqual: isResend(header) } : undefined;
+    const records = state.below('once');
+    const names = new Map<string, NameRecord>();
+    const nameRecord: Guards['nameRecord'] = ({ path, replace }) => {
+      if (!rule && (replace || target.features.exclusiveNames)) return undefined;
+      const key = keyOf(path);
+      // One that a crash leaves among the records of `once` is pruned with those.
+      const [folder, name] = rule
+        ? [state.below('newest'), `${key}.json`]
+        : [records.below(key.charAt(0)), `${key}.name.0.json`];
+      if (!names.has(path)) names.set(path, new NameRecord(folder, name, target, rule, signal));
+      return names.get(path);
     };
+    const mayAppear = async (intent: Intent): Promise<boolean> =>
+      (await nameRecord(intent)?.admit(intent)) ?? true;
+    const parts = { records, target, keepMs: config.onceForMs, mayAppear, signal };
+    return { once: config.once ? new Once(identity, parts) : undefined, nameRecord, contentId };
   }
 }
 

@@ -1,17 +1,19 @@
-import { GatewayError } from '../../common/gateway-error';
+import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import type { FileInfo, Filesystem } from '../../filesystem/filesystem';
+import { requireVersion } from '../../filesystem/support/verified-read';
+import { Cell, type Slot } from '../cell';
+import type { LazyFilesystem } from '../lazy-filesystem';
 import type { State } from '../state';
-import type { Claim, ClaimSlot } from './claim';
-import {
-  claimKey,
-  MemorySlot,
-  MetadataSlot,
-  ReceiptSlot,
-  SENT_SUFFIX,
-  UNCONFIRMED_SUFFIX,
-} from './claim-slots';
-import { swapUntilStored } from './held-claim';
+import { applyEvent, decodeClaim, encodeClaim, type Claim, type Fate } from './claim';
+import { withLease, type Lease } from './lease';
+
+/** `<origin>.json` holds a claim. */
+export const RECEIPT_SUFFIX = '.json';
+/** An empty `<origin>.sent` repeats that a kept file was accepted, so that one listing shows all of those. */
+export const SENT_SUFFIX = '.sent';
+/** An empty `<origin>.unconfirmed` does the same for a file that awaits its delivery. */
+export const UNCONFIRMED_SUFFIX = '.unconfirmed';
 
 /** An instance that only takes upload events never lists its source, so nothing else bounds its setbacks. */
 const MAX_SETBACKS = 20_000;
@@ -23,7 +25,7 @@ export interface Setback {
   content?: GatewayError | 'empty';
 }
 
-/** An emitter's record of what it is sending and has sent: in the bucket, in its `state`, or in memory. */
+/** Where an emitter's claims are kept: in its `state`, on the bucket's objects, or in memory. */
 export class ClaimBook {
   /** By origin: the claims that no storage holds, and the files that this instance could not send. */
   readonly unstored = new Map<string, Claim>();
@@ -33,74 +35,77 @@ export class ClaimBook {
   /** `state` is the folder for this book's receipts. */
   constructor(
     readonly config: EmitterConfig,
+    private readonly source: LazyFilesystem,
     readonly state: State | undefined,
-    /** How long a dead sender's receipt outlasts its file. */
-    readonly keepDeadMs = 0,
   ) {}
 
-  /** Runs `work` with the file's slot. Within an instance only one caller has it, whatever the storage. */
-  async withSlot<T>(
-    source: Filesystem,
-    file: FileInfo,
-    origin: string,
-    work: (slot: ClaimSlot) => Promise<T>,
-  ): Promise<T> {
+  /** Runs `work` with a lease that it may take. Within an instance only one caller has it, whatever the storage. */
+  async withLease<T>(file: FileInfo, origin: string, work: (lease: Lease) => Promise<T>): Promise<T> {
     if (this.underWay.has(origin)) throw new GatewayError('busy', `${file.path} is already being sent`);
     this.underWay.add(origin);
     try {
-      return await work(await this.slotFor(source, file, origin));
+      return await withLease(await this.cellOf(origin, file), this.config.leaseMs, work);
     } finally {
       this.underWay.delete(origin);
     }
   }
 
+  /** With the claim read. Without `file`, it is that of a file which has left. */
+  async cellOf(origin: string, file?: FileInfo): Promise<Cell<Claim>> {
+    const { state, config } = this;
+    const cellOn = (slot: Slot, otherwise?: Claim): Cell<Claim> =>
+      new Cell(slot, { encode: encodeClaim, decode: (text) => decodeClaim(text, file) ?? otherwise });
+    const onObject =
+      file && config.source.features.metadata
+        ? cellOn(metadataSlot(await this.source.get(), file, claimKey(config.name)))
+        : undefined;
+    if (onObject && !state) return onObject;
+    // A claim from before `state` was set counts until there is a receipt.
+    const cell = cellOn(
+      state?.slot(origin + RECEIPT_SUFFIX) ?? memorySlot(this.unstored, origin),
+      await onObject?.read(),
+    );
+    await cell.read();
+    return cell;
+  }
+
   /** Only reads, and does not keep a sender from the file. */
-  async peek(source: Filesystem, file: FileInfo, origin: string): Promise<Claim | undefined> {
-    const slot = await this.slotFor(source, file, origin);
-    return this.accepted(slot, origin) ?? slot.claim;
+  async peek(file: FileInfo, origin: string): Promise<Claim | undefined> {
+    const cell = await this.cellOf(origin, file);
+    return this.accepted(cell, origin) ?? cell.value;
   }
 
   /** The claim which shows that the bus has the file, if there is one. */
-  accepted(slot: ClaimSlot, origin: string): Claim | undefined {
-    return [this.unstored.get(origin), slot.claim].find((claim) => claim && claim.status !== 'sending');
+  accepted(cell: Cell<Claim>, origin: string): Claim | undefined {
+    return [this.unstored.get(origin), cell.value].find((claim) => claim && claim.status !== 'sending');
   }
 
-  /** Overrides any claim that has not got as far. If the storage fails, this instance at least remembers. */
-  async record(slot: ClaimSlot, origin: string, next: () => Claim): Promise<void> {
-    await swapUntilStored(slot, () => {
-      const claim = next();
-      if (slot.claim?.status === claim.status || slot.claim?.status === 'accepted') return false;
-      this.unstored.set(origin, claim);
-      return claim;
+  /** Records that the bus has the file. If the storage fails, this instance at least remembers. */
+  async accept(lease: Lease, origin: string, fate: Fate, holds = lease.hasCommandPending): Promise<void> {
+    const isHearsay = !lease.wasTaken && !this.unstored.has(origin);
+    await lease.record({ type: 'accept', fate, holds, isHearsay }).catch((error: unknown) => {
+      if (!hasCode(error, 'not-found', 'changed')) this.unstored.set(origin, { ...fate, expiresMs: 0 });
+      throw error;
     });
-    if (!(slot instanceof MemorySlot)) this.unstored.delete(origin);
-  }
-
-  /** Resolves to false if a rival has changed the claim first. */
-  async amend(slot: ClaimSlot, origin: string, claim: Claim): Promise<boolean> {
-    const isStored = slot.claim?.status !== 'accepted' && (await slot.swap(claim));
-    if (isStored && !(slot instanceof MemorySlot)) this.unstored.delete(origin);
-    return isStored;
-  }
-
-  /** Adds a file to those that a listing of the state shows as unconfirmed, or takes it off. */
-  async indexAsUnconfirmed(slot: ClaimSlot, origin: string, isUnconfirmed: boolean): Promise<void> {
-    if (!(slot instanceof ReceiptSlot)) return;
-    if (isUnconfirmed) await this.state?.write(origin + UNCONFIRMED_SUFFIX, '', false);
-    else await this.state?.remove(origin + UNCONFIRMED_SUFFIX);
-  }
-
-  /** Adds a kept file to those that a listing of the state shows as sent. */
-  async indexAsSent(slot: ClaimSlot, origin: string): Promise<void> {
-    if (this.config.postAction.kind === 'keep' && slot instanceof ReceiptSlot) {
-      await this.state?.write(origin + SENT_SUFFIX, '', true);
-    }
+    if (this.state ?? this.config.source.features.metadata) this.unstored.delete(origin);
   }
 
   /** For a file that has left the source. A receipt that cannot be removed goes after a later listing. */
-  async forget(slot: ClaimSlot, origin: string): Promise<void> {
+  async forget({ cell, holder }: Lease, origin: string): Promise<void> {
     this.unstored.delete(origin);
-    await slot.forget().catch(() => undefined);
+    if (this.state) await applyEvent(cell, { type: 'forget', holder }).catch(() => undefined);
+  }
+
+  /** Adds a file to those that a listing of the state shows as unconfirmed, or takes it off. */
+  async indexAsUnconfirmed(origin: string, isUnconfirmed: boolean): Promise<void> {
+    const name = origin + UNCONFIRMED_SUFFIX;
+    // Without the index the next poll only takes longer, and writes it.
+    await (isUnconfirmed ? this.state?.write(name) : this.state?.remove(name))?.catch(() => undefined);
+  }
+
+  /** Adds a kept file to those that a listing of the state shows as sent. */
+  async indexAsSent(origin: string): Promise<void> {
+    if (this.config.postAction.kind === 'keep') await this.state?.write(origin + SENT_SUFFIX);
   }
 
   noteSetback(origin: string, content?: Setback['content']): void {
@@ -109,15 +114,44 @@ export class ClaimBook {
     const [oldest = origin] = this.setbacks.keys();
     if (this.setbacks.size > MAX_SETBACKS) this.setbacks.delete(oldest);
   }
+}
 
-  private async slotFor(source: Filesystem, file: FileInfo, origin: string): Promise<ClaimSlot> {
-    const { state, config } = this;
-    if (!source.features.metadata)
-      return state ? ReceiptSlot.read(state, file, origin) : new MemorySlot(this.unstored, origin);
-    const onObject = new MetadataSlot(source, file, claimKey(config.name));
-    if (!state) return onObject;
-    // An event shows the object as it was when it was uploaded.
-    await onObject.reload();
-    return ReceiptSlot.read(state, file, origin, onObject.claim);
-  }
+/** One key an actor, so that gateways which share a bucket do not mistake each other's claims for their own. */
+export function claimKey(actorName: string): string {
+  return `xbus-claim-${encodeURIComponent(actorName)}`;
+}
+
+/** It starts from what an event or listing said, which saves a call. It fails if the object is gone or replaced. */
+function metadataSlot(filesystem: Filesystem, file: FileInfo, key: string): Slot {
+  return {
+    known: { text: file.annotations?.values[key] },
+    async load() {
+      const current = await filesystem.stat(file.path);
+      requireVersion(file, current);
+      return (file = current ?? file).annotations?.values[key];
+    },
+    async swap(text) {
+      try {
+        file = (await filesystem.annotate?.(file, key, text)) ?? file;
+        return true;
+      } catch (error) {
+        if (hasCode(error, 'changed')) return false;
+        throw error;
+      }
+    },
+  };
+}
+
+/** It lasts as long as the instance, for a source that has nowhere else to keep a claim. */
+function memorySlot(claims: Map<string, Claim>, origin: string): Slot {
+  let loaded: Claim | undefined;
+  return {
+    load: () => Promise.resolve((loaded = claims.get(origin)) && encodeClaim(loaded)),
+    swap(text) {
+      if (claims.get(origin) !== loaded) return Promise.resolve(false);
+      if ((loaded = decodeClaim(text))) claims.set(origin, loaded);
+      else claims.delete(origin);
+      return Promise.resolve(true);
+    },
+  };
 }

@@ -1,8 +1,11 @@
-import { GatewayError } from '../../common/gateway-error';
+import { GatewayError, hasCode, messageOf } from '../../common/gateway-error';
+import type { XbusClient } from '../../xbus/client';
 import { askDelivery, awaitDelivery, type Delivery } from '../../xbus/envelope-state';
-import type { Claim } from './claim';
+import { about, type Call } from '../call';
+import { applyEvent, type Claim, type Fate, type Trouble } from './claim';
 import type { ClaimBook } from './claim-book';
-import type { Shipment } from './transmit';
+import type { SendOptions, Shipment } from './sender';
+import type { Acceptance } from './transmit';
 
 /** How long a sender waits for DONE before it leaves the file to later polls. */
 const WAIT_MS = 3000;
@@ -14,54 +17,88 @@ const LIKELY_CAUSES = {
   paused: 'its process is paused on the bus',
 };
 
-/**
- * Resolves to true once the bus has reported the file's process DONE. Until then the file stays, marked, and is
- * never sent again. One that has just been accepted is waited for, or else left to the next poll.
- */
-export async function isDelivered(
-  shipment: Shipment,
-  claims: ClaimBook,
-  claim: Claim,
-  how: 'ask' | 'wait' | 'leave',
-): Promise<boolean> {
-  const { bus, config, file, origin, slot, call } = shipment;
-  const { envelopeId, sentMs = Date.now() } = claim;
-  let delivery: Delivery | undefined;
-  if (how === 'wait') delivery = await awaitDelivery(bus, config, envelopeId, WAIT_MS, call.stop);
-  else if (how === 'ask') delivery = await askDelivery(bus, config, envelopeId, call.signal);
-  const durationMs = Date.now() - sentMs;
-  if (delivery?.status === 'done') {
-    call.report({ event: 'file-delivered', envelopeId, durationMs });
-    return true;
+/** For `confirm: delivered`: follows an accepted file until the bus reports its process DONE. */
+export class Confirmation {
+  constructor(
+    private readonly bus: XbusClient,
+    private readonly claims: ClaimBook,
+  ) {}
+
+  /** Records the file as unconfirmed, so that it is never sent again. One that has just been sent is waited for. */
+  async isDelivered(
+    { file, origin, lease, call }: Shipment,
+    { envelopeId, bytes }: Acceptance,
+    startMs: number,
+    options: SendOptions,
+  ): Promise<boolean> {
+    const { bus, claims } = this;
+    const { config } = claims;
+    const { report } = about(call, { envelopeId });
+    const { version, path, modifiedMs } = file;
+    const { sentMs = startMs } = claims.accepted(lease.cell, origin) ?? {};
+    const fate: Fate = { version, envelopeId, status: 'unconfirmed', path, sentMs };
+    await claims.accept(lease, origin, fate).catch((cause: unknown) => {
+      // A rival may have seen the delivery already, and removed the file.
+      if (hasCode(cause, 'not-found', 'changed')) return;
+      const message = `the bus has the file, but that could not be recorded: ${messageOf(cause)}`;
+      report({
+        event: 'post-action-failed',
+        error: new GatewayError(GatewayError.from(cause).code, message),
+      });
+    });
+
+    let delivery: Delivery | undefined;
+    if (bytes === undefined) delivery = await askDelivery(bus, config, envelopeId, call.signal);
+    else if (options.mayWait?.() ?? true)
+      delivery = await awaitDelivery(bus, config, envelopeId, WAIT_MS, call.stop);
+    const durationMs = Date.now() - sentMs;
+    if (delivery?.status === 'done') {
+      report({ event: 'file-delivered', durationMs });
+      return true;
+    }
+
+    const trouble =
+      delivery &&
+      this.troubleOf(delivery, durationMs, 'The file stays until the process is replayed to DONE');
+    // Of the instances that find out together, only the one that changes the claim says so.
+    if (
+      trouble &&
+      (await applyEvent(lease.cell, { type: 'report', trouble: trouble.event })) &&
+      lease.cell.hasStored
+    )
+      report(trouble);
+    report({
+      event: 'file-unconfirmed',
+      reason: trouble?.event ?? 'unconfirmed',
+      error: trouble?.error,
+      modifiedMs,
+    });
+    if (!options.isUnconfirmed) await claims.indexAsUnconfirmed(origin, true);
+    return false;
   }
 
-  const trouble = delivery && troubleOf(delivery, durationMs >= config.confirmTimeoutMs);
-  // Of the instances that find out together, only the one whose swap succeeds says so.
-  const isNews = trouble && claim.reported !== trouble.event && claim.reported !== 'delivery-failed';
-  if (isNews && (await claims.amend(slot, origin, { ...claim, reported: trouble.event }))) {
-    call.report({ ...trouble, envelopeId });
+  /** For an unconfirmed file that has been removed or replaced. Resolves to true once its end has been reported. */
+  async hasEnded({ envelopeId, sentMs = 0, reported }: Claim, call: Call): Promise<boolean> {
+    const { report } = about(call, { envelopeId });
+    const delivery = await askDelivery(this.bus, this.claims.config, envelopeId, call.stop);
+    const durationMs = Date.now() - sentMs;
+    const trouble = this.troubleOf(delivery, durationMs, 'The file has since left its source');
+    if (delivery.status === 'done') report({ event: 'file-delivered', durationMs });
+    else if (trouble && trouble.event !== reported) report(trouble);
+    return delivery.status === 'done' || trouble !== undefined;
   }
-  const reason = trouble?.event ?? 'unconfirmed';
-  call.report({
-    event: 'file-unconfirmed',
-    reason,
-    error: trouble?.error,
-    envelopeId,
-    modifiedMs: file.modifiedMs,
-  });
-  return false;
-}
 
-export function troubleOf(
-  { status, errors }: Delivery,
-  isOverdue: boolean,
-  fate = 'The file stays until the process is replayed to DONE',
-): { event: NonNullable<Claim['reported']>; error: GatewayError } | undefined {
-  if (status === 'error') {
-    const message = `its process ended with ERROR: ${errors.join('; ') || 'the bus gave no reason'}. ${fate}`;
-    return { event: 'delivery-failed', error: new GatewayError('rejected', message) };
+  private troubleOf(
+    { status, errors }: Delivery,
+    durationMs: number,
+    fate: string,
+  ): { event: Trouble; error: GatewayError } | undefined {
+    if (status === 'error') {
+      const message = `its process ended with ERROR: ${errors.join('; ') || 'the bus gave no reason'}. ${fate}`;
+      return { event: 'delivery-failed', error: new GatewayError('rejected', message) };
+    }
+    if (durationMs < this.claims.config.confirmTimeoutMs || status === 'done') return undefined;
+    const message = `the bus accepted the file, but has not delivered it within confirm-timeout: ${LIKELY_CAUSES[status]}`;
+    return { event: 'delivery-overdue', error: new GatewayError('timeout', message) };
   }
-  if (!isOverdue || status === 'done') return undefined;
-  const message = `the bus accepted the file, but has not delivered it within confirm-timeout: ${LIKELY_CAUSES[status]}`;
-  return { event: 'delivery-overdue', error: new GatewayError('timeout', message) };
 }

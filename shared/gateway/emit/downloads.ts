@@ -1,106 +1,121 @@
 import * as v from 'valibot';
 import { Backoff } from '../../common/backoff';
 import { GatewayError, hasCode } from '../../common/gateway-error';
-import type { Location } from '../../config/location';
-import {
-  PLAIN_FEATURES,
-  type CallOptions,
-  type FileInfo,
-  type Filesystem,
-  type ListingProblem,
-} from '../../filesystem/filesystem';
+import type { CallOptions, FileInfo, Filesystem, ListingProblem } from '../../filesystem/filesystem';
 import { baseName } from '../../filesystem/support/paths';
+import type { Cell } from '../cell';
+import type { Details } from '../events';
 import type { State } from '../state';
-import { applyAction } from './file-actions';
+import { applyEvent, type Claim } from './claim';
+import type { ClaimBook } from './claim-book';
+import { applyAction, type PlannedAction } from './file-actions';
+import { originOf } from './file-event';
+import type { SourceFiles } from './source-files';
 
-/** A file of up to this size is held in memory until the state has it, so a fault of the state does not lose it. */
-const MAX_HELD_BYTES = 8 * 1024 * 1024;
+/** A file of up to this size stays in memory until the state has it, so a fault of the state does not lose it. */
+const MAX_BUFFERED_BYTES = 8 * 1024 * 1024;
 const STORE_RETRIES = { firstWaitMs: 250, maxWaitMs: 5000, maxRetries: 8 };
-const MAX_ADDED = 1000;
-const NAME = /(^|\/)\d+-[0-9a-f-]{36}\.(json|data|held)$/;
+/** A description without content stays this long, since its downloader may only be frozen. */
+const KEEP_EMPTY_MS = 24 * 3_600_000;
+const NAME = /(^|\/)\d+-[0-9a-f-]{36}\.(json|data|held|sent)$/;
 
-/** The file as the server listed it. Every later release must still read this format. */
+/** The file as the server listed it. Every later release must still read these formats. */
 const DescriptionSchema = v.object({
-  format: v.literal(1),
+  format: v.picklist([1, 2]),
   path: v.string(),
   size: v.number(),
   sizeUnknown: v.optional(v.boolean()),
   modifiedMs: v.number(),
   version: v.string(),
+  /** Only in format 2: the first download of this file, which may have been whole too. Both travel under its origin. */
+  original: v.optional(v.string()),
 });
 
 interface Entry {
-  listed?: FileInfo;
+  listed?: FileInfo & { original?: string };
   data?: FileInfo;
   /** An empty `<time>-<id>.held` keeps a download from being sent. */
   held?: FileInfo;
+  /** An empty `<time>-<id>.sent` shows that the file's other downloads, which have no content, are no loss. */
+  sent?: FileInfo;
 }
 
+/** One attempt to download a file, and how far it has got. */
+export interface Download {
+  id: string;
+  name: string;
+  file: FileInfo;
+  original?: string;
+  bytes: number;
+  wasAsked?: boolean;
+  /** The content may be that of another version, or only its beginning. */
+  mayBeAnother?: boolean;
+  mayBeStored?: boolean;
+}
+
+export const newDownload = (id: string, file: FileInfo, original?: string): Download => ({
+  id,
+  name: `${Date.now()}-${id}`,
+  file,
+  original,
+  bytes: 0,
+});
+
+/** Of all the downloads that one claim has led to. */
+type Summary = Pick<Entry, 'listed'> & { original?: string; wasStored: boolean; isInDoubt: boolean };
+
+export const NO_DOWNLOADS: Summary = { wasStored: false, isInDoubt: false };
+
 /**
- * A mailbox's files in `state`, as a source. Each is `<time>-<id>.json`, written before the download starts, and
+ * A mailbox's files in `state`. Each is `<time>-<id>.json`, written before the download starts, and
  * `<time>-<id>.data`. It is shown under the path that it had on the server, with that name as its version.
  */
-export class Downloads implements Filesystem {
-  readonly features = { ...PLAIN_FEATURES, exactVersions: true };
+export class Downloads implements SourceFiles {
   private entries = new Map<string, Entry>();
-  /** The latest downloads of this instance, which no listing may have shown yet. */
-  private added: [string, Entry][] = [];
-  private readonly renamed = new WeakMap<FileInfo, string>();
 
+  /** `claims` are those of the files on the server. */
   constructor(
     private readonly state: State,
-    private readonly mailbox: Location,
+    private readonly claims: ClaimBook,
   ) {}
 
-  /** Resolves to the download's version. A state that cannot be written to fails this before `content` is touched. */
-  async add(id: string, file: FileInfo, content: AsyncGenerator<Uint8Array>): Promise<string> {
-    const name = `${Date.now()}-${id}`;
+  /** Resolves to whether the download is in doubt. A state that cannot be written to fails this before `content` is touched. */
+  async add(download: Download, content: AsyncGenerator<Uint8Array>): Promise<boolean> {
+    const { name, original, file } = download;
     const { path, size, sizeUnknown, modifiedMs, version } = file;
-    await this.state.write(
-      `${name}.json`,
-      JSON.stringify({ format: 1, path, size, sizeUnknown, modifiedMs, version }),
-      true,
-    );
-    try {
-      await this.store(`${name}.data`, content);
-      const data = await this.look(this.state.pathOf(`${name}.data`)).catch(() => undefined);
-      this.added = [...this.added.slice(-MAX_ADDED), [name, { listed: file, data }]];
-      return name;
-    } finally {
-      await content.return(undefined);
+    const description = { format: original ? 2 : 1, path, size, sizeUnknown, modifiedMs, version, original };
+    await this.state.write(`${name}.json`, JSON.stringify(description));
+    await this.store(download, content).finally(() => content.return(undefined));
+    return download.mayBeAnother === true || !this.hasListedSize(file, download.bytes);
+  }
+
+  /** For a download whose content has gone, or will never come. */
+  discard(name: string): Promise<void> {
+    return this.state.remove(`${name}.json`);
+  }
+
+  async summaryOf(id: string): Promise<Summary> {
+    // Only a new listing shows that none has content.
+    if (!this.withId(id).some(([, { data }]) => data)) await this.refresh();
+    const found = this.withId(id).sort(([a], [b]) => a.localeCompare(b));
+    const [name, { listed } = {}] = found[0] ?? [];
+    const wasStored = found.some(([, { data, sent }]) => data ?? sent);
+    return {
+      listed,
+      original: listed?.original ?? name,
+      wasStored,
+      isInDoubt: found.some(([, entry]) => this.faultOf(entry)),
+    };
+  }
+
+  /** Removes what the last listing showed of old downloads without content, once their loss has been reported. */
+  async tidy(): Promise<void> {
+    for (const [name, { listed, data, sent }] of this.entries) {
+      if (data || Date.now() - parseInt(name) < KEEP_EMPTY_MS) continue;
+      if (sent) await this.state.remove(sent);
+      if (!listed || (await this.claimOn(listed)).value?.status === 'sending') continue;
+      if (!(await this.look(`${name}.data`))) await this.discard(name);
     }
-  }
-
-  has(id: string): boolean {
-    return this.find(id)?.[1].data !== undefined;
-  }
-
-  /** Whether the download may not be the whole file. */
-  isInDoubt(id: string): boolean {
-    const entry = this.find(id)?.[1];
-    return entry !== undefined && (!entry.data || this.faultOf(entry) !== undefined);
-  }
-
-  async hold(id: string): Promise<void> {
-    await this.state.write(`${this.find(id)?.[0] ?? id}.held`, '', true);
-  }
-
-  /** The descriptions of downloads that are under way, failed, or have been sent. */
-  async withoutContent(signal?: AbortSignal): Promise<{ id: string; name: string; file: FileInfo }[]> {
-    await this.refresh(signal);
-    return [...this.entries].flatMap(([name, { listed, data }]) =>
-      listed && !data ? { id: name.slice(-36), name, file: listed } : [],
-    );
-  }
-
-  /** Asks the state, and not the last listing. */
-  async isStored(name: string, part: 'json' | 'data'): Promise<boolean> {
-    return (await this.look(this.state.pathOf(`${name}.${part}`))) !== undefined;
-  }
-
-  /** Looks again, since the download may have ended since the listing. */
-  async forgetIfEmpty(name: string): Promise<void> {
-    if (!(await this.isStored(name, 'data'))) await this.state.remove(`${name}.json`);
   }
 
   /** Gives them all: each matched the pattern when it was downloaded, and has nowhere else to go. */
@@ -108,37 +123,26 @@ export class Downloads implements Filesystem {
     await this.refresh(signal);
     for (const [version, { listed, data }] of this.entries) {
       if (!data) continue;
-      if (listed) {
-        const { size, sizeUnknown } = data;
-        yield { path: listed.path, modifiedMs: listed.modifiedMs, size, sizeUnknown, version };
-      } else if (await this.look(data.path)) {
-        yield {
-          path: data.path,
-          error: new GatewayError('config', `${version}.json is missing or unreadable`),
-        };
-      }
+      const { size, sizeUnknown, path } = data;
+      if (listed) yield { path: listed.path, modifiedMs: listed.modifiedMs, size, sizeUnknown, version };
+      else if (await this.look(`${version}.data`))
+        yield { path, error: new GatewayError('config', `${version}.json is missing or unreadable`) };
     }
   }
 
-  /** Fails for a download that may not be the whole file. */
   requireWhole({ version }: FileInfo): void {
     const fault = this.faultOf(this.entries.get(version) ?? {});
     if (fault) throw fault;
   }
 
-  /** The file in `state` that holds a download, also once it has been renamed. */
-  stored(file: FileInfo): Promise<FileInfo | undefined> {
-    return this.look(this.renamed.get(file) ?? this.state.pathOf(`${file.version}.data`));
-  }
-
-  /** Downloads never change, and several may have one path. */
-  stat(): Promise<undefined> {
-    return Promise.resolve(undefined);
+  originalOf(file: FileInfo): FileInfo {
+    return { ...file, version: this.entries.get(file.version)?.listed?.original ?? file.version };
   }
 
   async *read(file: FileInfo, options?: CallOptions): AsyncGenerator<Uint8Array> {
-    const data = this.dataOf(file);
+    const { listed, data } = this.entryOf(file);
     this.requireWhole(file);
+    await applyEvent(await this.claimOn(listed), { type: 'pass-on', id: idOf(file.version) });
     try {
       yield* (await this.state.filesystem.get()).read(data, options);
     } catch (error) {
@@ -146,64 +150,58 @@ export class Downloads implements Filesystem {
     }
   }
 
-  write(): Promise<never> {
-    return Promise.reject(new GatewayError('unsupported', 'only a download adds to a mailbox'));
+  async apply(file: FileInfo, action: PlannedAction): Promise<string | undefined> {
+    const { state } = this;
+    const { data } = this.entryOf(file);
+    const inState =
+      action.kind === 'rename' ? { kind: action.kind, to: state.pathOf(`files/${action.to}`) } : action;
+    if (action.kind !== 'keep' && this.withId(idOf(file.version)).length > 1)
+      await state.write(`${file.version}.sent`);
+    const path = await state.use((filesystem) => applyAction(filesystem, data, inState));
+    if (action.kind !== 'keep') await this.discard(file.version);
+    return path;
   }
 
-  finishWrite(): Promise<never> {
-    return this.write();
+  async locate(_file: FileInfo, path: string): Promise<Details> {
+    const kept = await this.state.use((filesystem) => filesystem.stat(path));
+    return { path, version: kept?.version, isInState: true };
   }
 
-  async rename(file: FileInfo, to: string): Promise<void> {
-    const [data, action] = [
-      this.dataOf(file),
-      { kind: 'rename', to: this.state.pathOf(`files/${to}`) } as const,
-    ];
-    await this.state.use((filesystem) =>
-      applyAction(filesystem, data, action, { onRenamed: (path) => this.renamed.set(file, path) }),
-    );
-    await this.state.remove(`${file.version}.json`);
-  }
-
-  async remove(file: FileInfo): Promise<void> {
-    await this.state.remove(this.dataOf(file));
-    await this.state.remove(`${file.version}.json`);
-  }
-
-  close(): Promise<void> {
-    return Promise.resolve();
-  }
-
-  private look(path: string): Promise<FileInfo | undefined> {
-    return this.state.use((filesystem) => filesystem.stat(path));
-  }
-
-  private async store(name: string, content: AsyncGenerator<Uint8Array>): Promise<void> {
-    const held: Uint8Array[] = [];
-    let isAllHeld = false;
-    for (let bytes = 0; bytes <= MAX_HELD_BYTES && !isAllHeld;) {
+  private async store(download: Download, content: AsyncGenerator<Uint8Array>): Promise<void> {
+    const buffered: Uint8Array[] = [];
+    let isAllBuffered = false;
+    for (let bytes = 0; bytes <= MAX_BUFFERED_BYTES && !isAllBuffered;) {
       const next = await content.next();
-      if (next.done) isAllHeld = true;
-      else bytes += (held[held.length] = next.value).length;
+      if (next.done) isAllBuffered = true;
+      else bytes += (buffered[buffered.length] = next.value).length;
     }
-    const download: { failure?: unknown } = {};
+    let failure: unknown;
     async function* all(): AsyncGenerator<Uint8Array> {
-      yield* held;
+      yield* buffered;
       try {
         yield* content;
       } catch (error) {
-        throw (download.failure = error);
+        throw (failure = error);
       }
     }
-    const backoff = new Backoff(isAllHeld ? STORE_RETRIES : { firstWaitMs: 0, maxRetries: 0 });
+    const path = this.state.pathOf(`${download.name}.data`);
+    let ticket: string | undefined;
+    const beforePublish = async (given: string): Promise<void> => {
+      [ticket, download.mayBeStored] = [given, true];
+      if (download.mayBeAnother) await this.state.write(`${download.name}.held`);
+    };
+    // An attempt that failed is ended first. It could otherwise land after the download has been sent and removed.
+    const attempt = async (filesystem: Filesystem): Promise<void> => {
+      if (ticket !== undefined && (await filesystem.cancelWrite(path, ticket)) === 'appeared') return;
+      await filesystem.write(path, all(), { replace: true, beforePublish });
+    };
+    const backoff = new Backoff(isAllBuffered ? STORE_RETRIES : { firstWaitMs: 0, maxRetries: 0 });
     for (;;) {
       try {
-        await this.state.use((filesystem) =>
-          filesystem.write(this.state.pathOf(name), all(), { replace: true }),
-        );
+        await this.state.use(attempt);
         return;
       } catch (error) {
-        await backoff.after(download.failure ?? error);
+        await backoff.after(failure ?? error);
       }
     }
   }
@@ -212,43 +210,54 @@ export class Downloads implements Filesystem {
   private async refresh(signal?: AbortSignal): Promise<void> {
     const entries = new Map<string, Entry>();
     for await (const stored of this.state.list((path) => NAME.test(path), signal)) {
-      const [name = '', ending] = baseName(stored.path).split('.');
+      const [name = '', ending = ''] = baseName(stored.path).split('.');
       const entry = entries.get(name) ?? { listed: this.entries.get(name)?.listed };
-      entries.set(name, ending === 'json' ? entry : { ...entry, [ending ?? '']: stored });
+      entries.set(name, ending === 'json' ? entry : { ...entry, [ending]: stored });
     }
     for (const [name, entry] of entries) {
       if (entry.listed) continue;
-      const record = await this.state.read(`${name}.json`).catch((error: unknown) => {
-        if (!hasCode(error, 'busy')) throw error;
-      });
+      const record = await this.state.read(`${name}.json`);
       const description = v.safeParse(v.pipe(v.string(), v.parseJson(), DescriptionSchema), record?.text);
       if (description.success) entry.listed = description.output;
     }
     this.entries = entries;
   }
 
-  private find(id: string): [string, Entry] | undefined {
-    const hasId = ([name]: [string, Entry]): boolean => name.endsWith(id);
-    return this.added.findLast(hasId) ?? [...this.entries].find(hasId);
-  }
-
   private faultOf({ listed, data, held }: Entry): GatewayError | undefined {
     if (!listed || !data) return undefined;
     if (held) {
-      const message = `the server showed a longer ${listed.path} right after this download, so it may be half-written. In the state, remove ${held.path} to send it, and ${data.path} too to drop it`;
+      const message = `the server showed another ${listed.path} right after this download, which may be half-written or a copy of that one. In the state, remove ${held.path} to send it, and ${data.path} too to drop it`;
       return new GatewayError('config', message);
     }
-    const isTrusted =
-      this.mailbox.options['trust-size'] !== false && !listed.sizeUnknown && !data.sizeUnknown;
-    if (!isTrusted || listed.size === data.size) return undefined;
-    const setting = `${this.mailbox.address.setting}.trust-size`;
+    if (data.sizeUnknown ?? this.hasListedSize(listed, data.size)) return undefined;
+    const setting = `${this.claims.config.source.address.setting}.trust-size`;
     const message = `${listed.path} was listed with ${listed.size} bytes, but ${data.size} arrived, which the state keeps as ${data.path}. If this server's sizes are wrong, set ${setting}: false`;
     return new GatewayError('config', message, { setting });
   }
 
-  private dataOf({ path, version }: FileInfo): FileInfo {
-    const data = this.entries.get(version)?.data;
-    if (!data) throw new GatewayError('not-found', `the download of ${path} is no longer there`);
-    return data;
+  private hasListedSize({ size, sizeUnknown }: FileInfo, bytes: number): boolean {
+    return (
+      size === bytes || sizeUnknown === true || this.claims.config.source.options['trust-size'] === false
+    );
+  }
+
+  private entryOf({ path, version }: FileInfo): Required<Pick<Entry, 'listed' | 'data'>> {
+    const { listed, data } = this.entries.get(version) ?? {};
+    if (!listed || !data) throw new GatewayError('not-found', `the download of ${path} is no longer there`);
+    return { listed, data };
+  }
+
+  private withId(id: string): [string, Entry][] {
+    return [...this.entries].filter(([name]) => name.endsWith(id));
+  }
+
+  private claimOn(listed: FileInfo): Promise<Cell<Claim>> {
+    return this.claims.cellOf(originOf(this.claims.config.source, listed), listed);
+  }
+
+  private look(name: string): Promise<FileInfo | undefined> {
+    return this.state.use((filesystem) => filesystem.stat(this.state.pathOf(name)));
   }
 }
+
+const idOf = (name: string): string => name.slice(-36);

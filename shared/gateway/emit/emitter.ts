@@ -5,44 +5,50 @@ import { checkMaxSize } from '../../envelope/file-message';
 import type { FileInfo } from '../../filesystem/filesystem';
 import { CONTENT_FAULTS } from '../../transform/transform';
 import type { XbusClient } from '../../xbus/client';
-import { askDelivery } from '../../xbus/envelope-state';
 import { about, type Call } from '../call';
-import { Checksum } from '../checksum';
 import type { SkipReason } from '../events';
 import { LazyFilesystem } from '../lazy-filesystem';
 import type { State } from '../state';
 import type { Claim } from './claim';
 import { ClaimBook } from './claim-book';
-import { isDelivered, troubleOf } from './confirmation';
+import { Confirmation } from './confirmation';
 import { planAction } from './file-actions';
 import { originOf } from './file-event';
-import { applyAndReport, runPostAction } from './post-action';
-import { aboutFile, reportLoss, type Sender, type SendOutcome } from './sender';
+import { applyOnFailure, applyPostAction } from './post-action';
 import {
-  claimAndTransmit,
-  type Acceptance,
-  type Download,
+  aboutFile,
+  reportLoss,
+  type Sender,
   type SendOptions,
+  type SendOutcome,
   type Shipment,
-} from './transmit';
+} from './sender';
+import { filesIn, type SourceFiles } from './source-files';
+import { Transmission, type Acceptance } from './transmit';
 
 /** Sends the files of one source under the delivery rules, for the bucket trigger and the poller alike. */
 export class Emitter implements Sender {
   readonly source: LazyFilesystem;
+  readonly files: SourceFiles;
   readonly claims: ClaimBook;
+  private readonly confirmation: Confirmation;
 
+  /** With `downloads`, it sends those, and leaves the source to their mailbox. */
   constructor(
     readonly config: EmitterConfig,
     private readonly bus: XbusClient,
     state: State | undefined,
+    downloads?: SourceFiles,
   ) {
     this.source = new LazyFilesystem(config.source, state);
-    this.claims = new ClaimBook(config, state?.below(config.name));
+    this.files = downloads ?? filesIn(this.source);
+    this.claims = new ClaimBook(config, this.source, state?.below(config.name));
+    this.confirmation = new Confirmation(bus, this.claims);
   }
 
   async send(file: FileInfo, outerCall: Call, options: SendOptions = {}): Promise<SendOutcome> {
     const { config, bus, claims } = this;
-    const call = aboutFile(outerCall, config, file);
+    const call = aboutFile(outerCall, config, this.files.originalOf?.(file) ?? file);
     const origin = originOf(config.source, file);
     const known = claims.setbacks.get(origin)?.content;
     if (config.pattern.isUnfinished(file.path)) {
@@ -51,70 +57,91 @@ export class Emitter implements Sender {
     }
     if (known === 'empty' || (config.skipEmpty && file.size === 0 && this.isExact))
       return this.skip('empty', call);
-    if (known) return this.fail(file, known, call);
-    const download: Download = { wasOpened: false, bytes: 0, isEmpty: false };
-    if (call.wantsDetails) download.checksum = new Checksum();
+    if (known) return this.fail(known, { file, origin, call });
+    const transmission = new Transmission(bus, this, options.pace);
     try {
-      const source = await this.source.get();
       // The connection opens during the claim, and its closing does not hold up the post-action.
       const outcome = await bus.hold(() =>
-        claims.withSlot(source, file, origin, (slot) =>
-          this.ship({ bus, config, source, file, origin, slot, download, call, options }),
+        claims.withLease(file, origin, (lease) =>
+          this.ship({ file, origin, lease, call }, transmission, options),
         ),
       );
       if (outcome.isUnconfirmed) claims.noteSetback(origin);
       else claims.setbacks.delete(origin);
       return outcome;
     } catch (error) {
-      return await this.judge(GatewayError.from(error), { file, origin, download, call });
+      return await this.judge(GatewayError.from(error), transmission, { file, origin, call });
     }
   }
 
-  /** For an unconfirmed file that has been removed or replaced. Resolves to true once its end has been reported. */
-  async hasEnded(
-    { envelopeId, path, sentMs = 0, reported }: Claim,
-    origin: string,
-    outerCall: Call,
-  ): Promise<boolean> {
-    const { report } = about(outerCall, { file: path, origin, envelopeId });
-    const delivery = await askDelivery(this.bus, this.config, envelopeId, outerCall.stop);
-    const durationMs = Date.now() - sentMs;
-    const trouble = troubleOf(
-      delivery,
-      durationMs >= this.config.confirmTimeoutMs,
-      'The file has since left its source',
-    );
-    if (delivery.status === 'done') report({ event: 'file-delivered', durationMs });
-    else if (trouble && trouble.event !== reported) report(trouble);
-    return delivery.status === 'done' || trouble !== undefined;
+  hasEnded(claim: Claim, origin: string, call: Call): Promise<boolean> {
+    if (claim.status !== 'unconfirmed') return Promise.resolve(true);
+    return this.confirmation.hasEnded(claim, about(call, { file: claim.path, origin }));
   }
 
-  private get isExact(): boolean {
-    return this.config.source.features.exactVersions;
+  /** A file's way: claim and send, unless that is on record. Then confirm, and the post-action. */
+  private async ship(
+    shipment: Shipment,
+    transmission: Transmission,
+    options: SendOptions,
+  ): Promise<SendOutcome> {
+    const { config, claims } = this;
+    const { file, origin, lease, call } = shipment;
+    const startMs = Date.now();
+    let acceptance: Acceptance | undefined = claims.accepted(lease.cell, origin);
+    if (!acceptance) {
+      if (!file.encoded && !file.sizeUnknown) checkMaxSize(file.size, config.maxSizeBytes);
+      planAction(config.postAction, config, file, randomUUID());
+      acceptance = await transmission.run(shipment);
+    }
+    const { envelopeId, bytes } = acceptance;
+    const outcome = { status: bytes === undefined ? 'already-sent' : 'sent', envelopeId, bytes } as const;
+    const needsConfirming =
+      config.confirm === 'delivered' && claims.accepted(lease.cell, origin)?.status !== 'accepted';
+    const filename = config.pattern.relativeName(file.path);
+    const details = { filename, ...transmission.checksum?.details, atMs: Date.now() };
+    const reportSent = (): void => {
+      if (bytes !== undefined)
+        call.report({ event: 'file-sent', bytes, durationMs: Date.now() - startMs, envelopeId, details });
+      else if (!needsConfirming) call.report({ event: 'file-skipped', reason: 'already-sent', envelopeId });
+    };
+
+    if (needsConfirming) {
+      reportSent();
+      if (!(await this.confirmation.isDelivered(shipment, acceptance, startMs, options)))
+        return { ...outcome, isUnconfirmed: true };
+    } else if (bytes !== undefined) options.onAccepted?.();
+
+    const { error: cause, ...ending } = await applyPostAction(this, shipment, envelopeId);
+    if (options.isUnconfirmed) await claims.indexAsUnconfirmed(origin, false);
+    // Whoever reads this event may take the post-action to be over.
+    if (!needsConfirming) reportSent();
+    if (!cause) return { ...outcome, ...ending };
+    const message = `the bus has the file, but its post-action failed: ${cause.message}`;
+    const error = new GatewayError(cause.code, message, { cause });
+    call.report({ event: 'post-action-failed', error, envelopeId });
+    return { ...outcome, error };
   }
 
   /** Decides what a failed send means for the file. */
   private async judge(
     error: GatewayError,
-    { file, origin, download, call }: Pick<Shipment, 'file' | 'origin' | 'download' | 'call'>,
+    { isEmpty, isLost, wasOpened }: Transmission,
+    shipment: Omit<Shipment, 'lease'>,
   ): Promise<SendOutcome> {
     const { claims, config } = this;
-    if (download.isEmpty) {
+    const { origin, call } = shipment;
+    if (isEmpty) {
       claims.noteSetback(origin, 'empty');
       return this.skip('empty', call);
     }
     if (error.code === 'changed') return this.skip('changed', call);
-    if (download.isLost) {
-      return reportLoss(
-        error,
-        `If this server removes a file as it is downloaded, set mailbox: true for ${config.name}`,
-        call,
-      );
-    }
+    const advice = `If this server removes a file as it is downloaded, set mailbox: true for ${config.name}`;
+    if (isLost) return reportLoss(error, advice, call);
     if (error.code === 'not-found') return this.skip('gone', call);
-    const isOfContent = download.wasOpened && hasCode(error, 'too-large', 'corrupt', ...CONTENT_FAULTS);
+    const isOfContent = wasOpened && hasCode(error, 'too-large', 'corrupt', ...CONTENT_FAULTS);
     if (error.code !== 'busy') claims.noteSetback(origin, isOfContent ? error : undefined);
-    if (!error.temporary) return this.fail(file, error, call);
+    if (!error.temporary) return this.fail(error, shipment);
     call.report({ event: 'file-deferred', error });
     throw error;
   }
@@ -126,95 +153,22 @@ export class Emitter implements Sender {
     return { status: 'skipped' };
   }
 
-  /** Claim, read, transform and envelope, unless that is on record. Then confirm, and the post-action. */
-  private async ship(shipment: Shipment): Promise<SendOutcome> {
-    const { config, file, origin, slot, call } = shipment;
-    const startMs = Date.now();
-    let acceptance: Acceptance | undefined = this.claims.accepted(slot, origin);
-    if (!acceptance) {
-      if (!file.encoded && !file.sizeUnknown) checkMaxSize(file.size, config.maxSizeBytes);
-      planAction(config.postAction, config, file, randomUUID());
-      acceptance = await claimAndTransmit(shipment);
-    }
-    const { envelopeId, bytes } = acceptance;
-    const outcome = { status: bytes === undefined ? 'already-sent' : 'sent', envelopeId, bytes } as const;
-    const needsConfirming =
-      config.confirm === 'delivered' && this.claims.accepted(slot, origin)?.status !== 'accepted';
-    const filename = config.pattern.relativeName(file.path);
-    const details = { filename, ...shipment.download.checksum?.details, atMs: Date.now() };
-    const reportSent = (): void => {
-      if (bytes !== undefined)
-        call.report({ event: 'file-sent', bytes, durationMs: Date.now() - startMs, envelopeId, details });
-      else if (!needsConfirming) call.report({ event: 'file-skipped', reason: 'already-sent', envelopeId });
-    };
-
-    if (needsConfirming) {
-      reportSent();
-      if (!(await this.confirm(shipment, acceptance, startMs))) return { ...outcome, isUnconfirmed: true };
-      // The mark has ended the sender's claim, or may have, if its reply was lost.
-      acceptance = { envelopeId };
-    } else if (bytes !== undefined) shipment.options.onAccepted?.();
-    const ending = await runPostAction(shipment, acceptance, this.claims);
-    if (shipment.options.isUnconfirmed)
-      await this.claims.indexAsUnconfirmed(slot, origin, false).catch(() => undefined);
-    // Whoever reads this event may take the post-action to be over.
-    if (!needsConfirming) reportSent();
-    if (ending.error) call.report({ event: 'post-action-failed', error: ending.error, envelopeId });
-    return { ...outcome, ...ending };
-  }
-
-  /** Marks the file, and resolves to whether it has been delivered. */
-  private async confirm(
-    shipment: Shipment,
-    { envelopeId, bytes, held }: Acceptance,
-    sentMs: number,
-  ): Promise<boolean> {
-    const { file, origin, slot, call, options } = shipment;
-    const { claims } = this;
-    const claim: Claim = claims.accepted(slot, origin) ?? {
-      version: file.version,
-      envelopeId,
-      status: 'unconfirmed',
-      expiresMs: 0,
-      path: file.path,
-      sentMs,
-    };
-    await held?.stop();
-    await claims
-      .record(slot, origin, () => claim)
-      .catch((cause: unknown) => {
-        // A rival may have seen the delivery already, and removed the file.
-        if (hasCode(cause, 'not-found', 'changed')) return;
-        const message = `the bus has the file, but that could not be recorded: ${messageOf(cause)}`;
-        call.report({
-          event: 'post-action-failed',
-          error: new GatewayError(GatewayError.from(cause).code, message),
-          envelopeId,
-        });
-      });
-    const mayWait = bytes !== undefined && (options.mayWait?.() ?? true);
-    if (await isDelivered(shipment, claims, claim, bytes === undefined ? 'ask' : mayWait ? 'wait' : 'leave'))
-      return true;
-    // Without the index the next poll only takes longer, and writes it.
-    if (!options.isUnconfirmed) await claims.indexAsUnconfirmed(slot, origin, true).catch(() => undefined);
-    return false;
-  }
-
-  private async fail(file: FileInfo, error: GatewayError, call: Call): Promise<SendOutcome> {
-    const { report } = call;
+  private async fail(error: GatewayError, shipment: Omit<Shipment, 'lease'>): Promise<SendOutcome> {
+    const { report } = shipment.call;
     report({ event: 'file-failed', error });
     try {
-      const action = planAction(this.config.onFailure, this.config, file, randomUUID());
-      const isApplied =
-        action.kind !== 'keep' &&
-        (await applyAndReport({ config: this.config, source: await this.source.get(), file, call }, action));
-      return { status: 'failed', error, hasLeft: isApplied };
+      return { status: 'failed', error, hasLeft: await applyOnFailure(this, shipment) };
     } catch (cause) {
       const message = `Cannot apply on-failure: ${messageOf(cause)}`;
       const failure = new GatewayError(GatewayError.from(cause).code, message, { cause });
-      report({ event: 'on-failure-failed', error: failure });
+      // A rival that has the lease is doing the same.
+      if (failure.code !== 'busy') report({ event: 'on-failure-failed', error: failure });
       if (failure.temporary) throw failure;
       return { status: 'failed', error };
     }
+  }
+
+  private get isExact(): boolean {
+    return this.config.source.features.exactVersions;
   }
 }

@@ -1,7 +1,7 @@
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { EmitterConfig, FileAction } from '../../config/config';
 import type { Pattern } from '../../config/pattern';
-import type { CallOptions, FileInfo, Filesystem } from '../../filesystem/filesystem';
+import type { FileInfo, Filesystem } from '../../filesystem/filesystem';
 import { requireVersion } from '../../filesystem/support/verified-read';
 import { digestOf, numberedPaths } from '../whole-files';
 import { factsOf } from './file-event';
@@ -23,24 +23,25 @@ export function planAction(
   return { kind: 'rename', to, pattern };
 }
 
-/** Touches only that version of the file. Resolves to false if the server says that it is gone or replaced. */
+/**
+ * Touches only that version of the file. Resolves to the last path that it has had, or to undefined if the server
+ * says that it is gone or replaced.
+ */
 export async function applyAction(
   filesystem: Filesystem,
   file: FileInfo,
   action: PlannedAction,
-  { signal, onRenamed }: CallOptions & { onRenamed?: (to: string) => void } = {},
-): Promise<boolean> {
+  signal?: AbortSignal,
+): Promise<string | undefined> {
   try {
+    if (action.kind === 'rename')
+      return await renameToFreePath(filesystem, file, action.to, action.pattern, signal);
     if (action.kind === 'delete') await filesystem.remove(file, { signal });
-    else if (action.kind === 'rename') {
-      const to = await renameToFreePath(filesystem, file, action.to, action.pattern, signal);
-      onRenamed?.(to);
-    }
-    return true;
+    return file.path;
   } catch (error) {
     if (!hasCode(error, 'not-found', 'changed')) throw error;
     // A rename can also miss its destination, and some servers answer a denial with "not found".
-    if ((await filesystem.stat(file.path))?.version !== file.version) return false;
+    if ((await filesystem.stat(file.path))?.version !== file.version) return undefined;
     throw new GatewayError(error.temporary ? 'unavailable' : 'refused', error.message, { cause: error });
   }
 }
@@ -84,6 +85,7 @@ async function renameToFreePath(
     // Where a rename is a copy and a delete, an earlier attempt may have died between the two.
     if (!(await isCopy(existing))) continue;
     if (filesystem.features.directories && mayBeOneFile(file, existing)) {
+      requireVersion(file, await filesystem.stat(file.path));
       throw new GatewayError('exists', `cannot rename ${file.path}: ${to} may be another name for it`);
     }
     await filesystem.remove(file, { signal });

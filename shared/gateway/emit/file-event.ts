@@ -1,5 +1,4 @@
 import { lookup } from 'mime-types';
-import { createHash } from 'node:crypto';
 import { inBlocks } from '../../common/chunks';
 import type { EmitterConfig } from '../../config/config';
 import type { Location } from '../../config/location';
@@ -14,16 +13,14 @@ import {
 import { MAX_CHUNK_BYTES } from '../../envelope/limits';
 import type { OutgoingEvent } from '../../envelope/write-envelope';
 import type { FileInfo } from '../../filesystem/filesystem';
+import { keyOf } from '../whole-files';
 
 /** A stable id of one version of one file. Receipts are named after it, so its recipe must never change. */
 export function originOf(
   { identity }: Pick<Location, 'identity'>,
   { path, version }: Pick<FileInfo, 'path' | 'version'>,
 ): string {
-  return createHash('sha256')
-    .update(JSON.stringify([identity, path, version]))
-    .digest('hex')
-    .slice(0, 32);
+  return keyOf(JSON.stringify([identity, path, version]));
 }
 
 export function headerOf(file: FileInfo, filename: string, origin: string): FileHeader {

@@ -1,180 +1,173 @@
-import { randomUUID } from 'node:crypto';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import { checkMaxSize } from '../../envelope/file-message';
-import type { FileInfo, Filesystem } from '../../filesystem/filesystem';
+import type { FileInfo } from '../../filesystem/filesystem';
+import { requireVersion } from '../../filesystem/support/verified-read';
 import type { Call } from '../call';
 import { LazyFilesystem } from '../lazy-filesystem';
 import type { State } from '../state';
-import { isLive, type ClaimSlot } from './claim';
+import type { Claim } from './claim';
 import { ClaimBook } from './claim-book';
-import { ReceiptSlot } from './claim-slots';
-import { Downloads } from './downloads';
-import { aboutFile, reportLoss, type Sender, type SendOutcome } from './sender';
-import { applyAction } from './file-actions';
+import { Downloads, newDownload, NO_DOWNLOADS, type Download } from './downloads';
 import { originOf } from './file-event';
-import { HeldClaim } from './held-claim';
-import { Turn } from './turn';
+import type { Lease } from './lease';
+import { applyPostAction } from './post-action';
+import { aboutFile, reportLoss, type Sender, type SendOutcome, type Shipment } from './sender';
+import { filesIn, type SourceFiles } from './source-files';
 
-/** A dead claim shows that a download was cut short, so it must stay until a poll has looked at it. */
-const KEEP_DEAD_MS = 3_600_000;
-const ADVICE = 'Ask the partner for it again';
+const ADVICE = 'Ask the partner for it again, unless file-downloaded follows for it';
 
 /** Takes files from a server that removes them as they are downloaded, into `state`. An emitter sends them on. */
 export class Mailbox implements Sender {
   readonly source: LazyFilesystem;
+  readonly files: SourceFiles;
+  /** Of the files on the server. `envelopeId` is that of their downloads, and `accepted` means that one is whole. */
   readonly claims: ClaimBook;
-  /** For that emitter, whose source is the downloads. They are whole, so it has nothing to wait for. */
+  readonly downloads: Downloads;
+  /** For that emitter. The downloads are whole and never change, so it has nothing to wait for. */
   readonly onwardConfig: EmitterConfig;
-  private readonly downloads: Downloads;
-  /** It has the onward emitter's receipts. */
-  private readonly folder: State;
-  private readonly receipts: State;
 
   constructor(
     readonly config: EmitterConfig,
     state: State,
   ) {
-    const folder = (this.folder = state.below(config.name));
+    const folder = state.below(config.name);
     this.source = new LazyFilesystem(config.source, state);
-    this.receipts = folder.below('downloading');
+    this.files = filesIn(this.source);
     const postAction = { kind: config.postAction.kind === 'delete' ? 'delete' : 'keep' } as const;
-    this.claims = new ClaimBook({ ...config, postAction, confirm: 'accepted' }, this.receipts, KEEP_DEAD_MS);
-    this.downloads = new Downloads(folder.below('mailbox'), config.source);
-    const source = {
-      ...config.source,
-      features: this.downloads.features,
-      open: () => Promise.resolve(this.downloads),
-    };
+    const onServer = { ...config, postAction, confirm: 'accepted' } as const;
+    this.claims = new ClaimBook(onServer, this.source, folder.below('downloading'));
+    this.downloads = new Downloads(folder.below('mailbox'), this.claims);
+    const features = { ...config.source.features, exactVersions: true, conditionalRemoves: true };
+    const source = { ...config.source, features };
     this.onwardConfig = { ...config, source, settleMs: 0, minAgeMs: 0, doneFile: undefined };
   }
 
   /** `sent` means that the file is safe in `state`. */
   async send(file: FileInfo, outerCall: Call): Promise<SendOutcome> {
-    const { config, claims } = this;
-    const call = aboutFile(outerCall, config, file);
-    const origin = originOf(config.source, file);
+    const call = aboutFile({ ...outerCall, wantsDetails: false }, this.config, file);
+    const origin = originOf(this.config.source, file);
     try {
-      const source = await this.source.get();
-      return await claims.withSlot(source, file, origin, async (slot) => {
-        // A dead claim whose download is whole only lacks its record.
-        const isWhole = slot.claim && !isLive(slot.claim) && this.downloads.has(slot.claim.envelopeId);
-        const earlier = (isWhole ? slot.claim : claims.accepted(slot, origin))?.envelopeId;
-        if (earlier) call.report({ event: 'file-skipped', reason: 'already-sent' });
-        const held = new HeldClaim(slot, file, randomUUID(), config.leaseMs);
-        const id = earlier ?? (await this.download(source, file, slot, held, call));
-        if (typeof id !== 'string') return id;
-        // A server that keeps the file after all must not have it downloaded at every poll.
-        const current = await source.stat(file.path).catch(() => 'unknown' as const);
-        const status = earlier ? 'already-sent' : 'sent';
-        if (current === 'unknown' || current?.version === file.version) {
-          const turn = new Turn(claims, { slot, file, origin, envelopeId: id, held });
-          const mayDelete = current !== 'unknown' && !this.downloads.isInDoubt(id);
-          if (config.postAction.kind !== 'delete' || !mayDelete)
-            return turn.recordAccepted().then(() => ({ status }));
-          try {
-            if (!(await turn.take())) return { status };
-            await turn.within((signal) => applyAction(source, file, { kind: 'delete' }, { signal }));
-          } catch (error) {
-            await turn.recordAccepted(error);
-            throw error;
-          }
-          await turn.stop();
-        }
-        await claims.forget(slot, origin);
-        return { status, hasLeft: true };
-      });
+      return await this.claims.withLease(file, origin, (lease) =>
+        this.collect({ file, origin, lease, call }),
+      );
     } catch (reason) {
       const error = GatewayError.from(reason);
       if (error.code === 'not-found') return { status: 'skipped', missing: 'gone' };
       if (error.code === 'changed') return { status: 'skipped', missing: 'changed' };
-      if (error.code !== 'busy') claims.noteSetback(origin);
+      if (error.code !== 'busy') this.claims.noteSetback(origin);
       call.report({ event: error.temporary ? 'file-deferred' : 'file-failed', error });
       if (error.temporary) throw error;
       return { status: 'failed', error };
     }
   }
 
-  /** Reports the downloads that a crash cut short and that cannot be repeated. */
-  async reportLosses(call: Call): Promise<void> {
-    for (const { id, name, file } of await this.downloads.withoutContent(call.stop)) {
-      const slot = await ReceiptSlot.read(this.receipts, file, originOf(this.config.source, file));
-      const { claim } = slot;
-      const isClaimed = claim?.envelopeId === id && claim.status === 'sending';
-      if (isClaimed && isLive(claim)) continue;
-      const wasCutShort = isClaimed && (await this.neverArrived({ ...file, version: name }));
-      if (wasCutShort && (await (await this.source.get()).stat(file.path))?.version !== file.version) {
-        reportLoss(
-          new GatewayError('lost', 'its download was cut short'),
-          ADVICE,
-          aboutFile(call, this.config, file),
-        );
-      }
-      await this.downloads.forgetIfEmpty(name);
-      if (wasCutShort) await slot.forget();
-    }
+  /** Reports a download that began, never ended, and cannot be repeated. */
+  async hasEnded({ status, envelopeId: id, expiresMs }: Claim, origin: string, call: Call): Promise<boolean> {
+    const { listed, wasStored } = status === 'sending' ? await this.downloads.summaryOf(id) : NO_DOWNLOADS;
+    if (!listed || wasStored) return true;
+    // No download is sent on while its claim says `sending`, so none can have come and gone.
+    const { value: claim } = await this.claims.cellOf(origin);
+    if (claim?.status !== 'sending' || claim.expiresMs !== expiresMs) return false;
+    const cause = new GatewayError('lost', 'its download was cut short');
+    reportLoss(cause, ADVICE, aboutFile(call, this.config, listed));
+    return true;
   }
 
-  /**
-   * A download may have ended since the listing, and even have been sent. Its sender removes the content, then the
-   * description, and then its own receipt. So in this order, one of the three looks finds a trace of that.
-   */
-  private async neverArrived(download: FileInfo): Promise<boolean> {
-    if (await this.downloads.isStored(download.version, 'data')) return false;
-    const onward = await ReceiptSlot.read(this.folder, download, originOf(this.config.source, download));
-    return !onward.claim && this.downloads.isStored(download.version, 'json');
-  }
-
-  /** Resolves to the download's id. It takes no signal, since a download that is given up is a file lost. */
-  private async download(
-    source: Filesystem,
-    file: FileInfo,
-    slot: ClaimSlot,
-    held: HeldClaim,
-    call: Call,
-  ): Promise<string | SendOutcome> {
-    if (!file.sizeUnknown) checkMaxSize(file.size, this.config.maxSizeBytes);
-    if (isLive(slot.claim) || !(await held.take())) {
-      throw new GatewayError('busy', `another instance is downloading ${file.path}`);
-    }
-    const progress = { wasAsked: false, bytes: 0, hasChanged: false };
-    const isThere = async (): Promise<boolean> =>
-      (await source.stat(file.path).catch(() => file))?.version === file.version;
-    const { maxSizeBytes } = this.config;
-    async function* content(): AsyncGenerator<Uint8Array> {
-      progress.wasAsked = true;
+  /** Claim and download, unless that is on record. Then, if the server has kept the file, the post-action. */
+  private async collect(shipment: Shipment): Promise<SendOutcome> {
+    const { config, claims, downloads } = this;
+    const { file, origin, lease, call } = shipment;
+    let claim = claims.accepted(lease.cell, origin);
+    if (!claim && !file.sizeUnknown) checkMaxSize(file.size, config.maxSizeBytes);
+    claim ??= await lease.record({ type: 'take', version: file.version });
+    const { envelopeId: id = lease.holder } = claim ?? {};
+    const earlier = id === lease.holder ? NO_DOWNLOADS : await downloads.summaryOf(id);
+    const status = claim?.status === 'sending' && !earlier.wasStored ? 'sent' : 'already-sent';
+    let { isInDoubt } = earlier;
+    if (status === 'sent') {
+      const download = newDownload(id, file, earlier.original);
       try {
-        // Every byte is kept, even if there are more than the server said.
-        for await (const chunk of source.read({ ...file, sizeUnknown: true })) {
-          checkMaxSize((progress.bytes += chunk.length), maxSizeBytes);
-          yield chunk;
-        }
+        isInDoubt = await this.download(shipment, download);
       } catch (error) {
-        // The look after the download may fail, or find the next file of that name.
-        progress.hasChanged = hasCode(error, 'changed');
-        const hasEnded = progress.hasChanged || (!file.sizeUnknown && progress.bytes === file.size);
-        if (progress.bytes === 0 || !hasEnded) throw error;
+        return this.giveUp(shipment, download, error);
       }
-    }
+    } else call.report({ event: 'file-skipped', reason: 'already-sent' });
+
+    const isThere = await this.isThere(file);
+    if (isThere === false) return claims.forget(lease, origin).then(() => ({ status, hasLeft: true }));
+    const action = isThere && !isInDoubt ? claims.config.postAction : ({ kind: 'keep' } as const);
+    const { error, ...ending } = await applyPostAction(this, shipment, id, action);
+    if (error) throw error;
+    return { status, ...ending };
+  }
+
+  /** Resolves to whether it is in doubt. It takes no signal, since a download that is given up is a file lost. */
+  private async download({ file, lease, call }: Shipment, download: Download): Promise<boolean> {
+    // Seen under the lease, the file can leave only by this download.
+    const unlessHidden = (error: unknown): Promise<FileInfo> =>
+      hasCode(error, 'refused') ? Promise.resolve(file) : Promise.reject(error as Error);
+    requireVersion(file, await this.look(file).catch(unlessHidden));
+    const isInDoubt = await this.downloads.add(download, this.content(lease, download));
+    // From here on the file has the origin that it is sent with.
+    const origin = originOf(this.config.source, { ...file, version: download.original ?? download.name });
+    call.report({ event: 'file-downloaded', bytes: download.bytes, origin });
+    return isInDoubt;
+  }
+
+  private async *content(lease: Lease, download: Download): AsyncGenerator<Uint8Array> {
+    const { id, file } = download;
+    await lease.close(id);
+    download.wasAsked = true;
     try {
-      const version = await this.downloads.add(held.envelopeId, file, content());
-      // A longer file under that name may be this one, whose upload has gone on.
-      const next = progress.hasChanged ? await source.stat(file.path).catch(() => undefined) : undefined;
-      if (next && (next.sizeUnknown ?? next.size > progress.bytes))
-        await this.downloads.hold(held.envelopeId);
-      // From here on the file has the origin that it is sent with.
-      const origin = originOf(this.config.source, { ...file, version });
-      call.report({ event: 'file-downloaded', bytes: progress.bytes, origin });
-      return held.envelopeId;
+      // Every byte is kept, even if there are more than the server said.
+      for await (const chunk of this.files.read({ ...file, sizeUnknown: true }, { checksFirst: true })) {
+        checkMaxSize((download.bytes += chunk.length), this.config.maxSizeBytes);
+        yield chunk;
+      }
     } catch (error) {
-      const mayBeLost = progress.wasAsked && !hasCode(error, 'not-found', 'changed');
-      const isLost = mayBeLost && !(await isThere());
-      // While the claim stays on record, the next poll looks again at whether the server has the file.
-      await held.release(mayBeLost && !isLost).catch(() => undefined);
-      if (!isLost) throw error;
-      return reportLoss(GatewayError.from(error), ADVICE, call);
-    } finally {
-      await held.stop();
+      // The look after the download may fail, or find another version under that name.
+      const [{ bytes }, hasChanged] = [download, hasCode(error, 'changed')];
+      if (bytes === 0 || !(hasChanged || (!file.sizeUnknown && bytes === file.size))) throw error;
+      const next = hasChanged ? await this.look(file).catch(() => file) : undefined;
+      // Unless it is shorter, it may be this very file, or this file with its upload gone on.
+      download.mayBeAnother = next !== undefined && (next.sizeUnknown ?? next.size >= bytes);
     }
+  }
+
+  /** Reports a download that failed as lost, or leaves it to a later poll and throws its error. */
+  private async giveUp(
+    { file, origin, lease, call }: Shipment,
+    download: Download,
+    error: unknown,
+  ): Promise<SendOutcome> {
+    const { name, original, wasAsked, bytes, mayBeStored } = download;
+    const isThere = !wasAsked || hasCode(error, 'not-found', 'changed') || (await this.isThere(file));
+    // A rival that has taken over answers for the file.
+    if (isThere === false && !(await lease.isTakenOver())) {
+      const outcome = reportLoss(GatewayError.from(error), ADVICE, call);
+      return this.claims.forget(lease, origin).then(() => outcome);
+    }
+    // An open that got no answer may yet take the file, so the lease is left to expire.
+    const isPending = isThere && wasAsked && bytes === 0 && hasCode(error, 'timeout', 'unavailable');
+    // While the claim and one description stay, a later poll finds out whether the server still has the file.
+    const leavesTrace = !isThere || isPending || mayBeStored === true;
+    if (!mayBeStored && (!leavesTrace || original)) await this.downloads.discard(name).catch(() => undefined);
+    if (!isPending) await lease.record({ type: 'release', leavesTrace }).catch(() => undefined);
+    throw error;
+  }
+
+  /** Undefined if the server does not say. */
+  private async isThere(file: FileInfo): Promise<boolean | undefined> {
+    const current = await this.look(file).catch(() => null);
+    return current === null ? undefined : current?.version === file.version;
+  }
+
+  /** Where only listings have sizes, the time alone decides. */
+  private async look(file: FileInfo): Promise<FileInfo | undefined> {
+    const current = await (await this.source.get()).stat(file.path);
+    return current?.sizeUnknown && !file.sizeUnknown && current.modifiedMs === file.modifiedMs
+      ? file
+      : current;
   }
 }

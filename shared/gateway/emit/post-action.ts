@@ -1,70 +1,88 @@
-import { GatewayError, hasCode, messageOf } from '../../common/gateway-error';
-import type { FileInfo } from '../../filesystem/filesystem';
-import type { ClaimBook } from './claim-book';
-import { Downloads } from './downloads';
-import { applyAction, planAction, type PlannedAction } from './file-actions';
-import type { SendOutcome } from './sender';
-import type { Acceptance, Shipment } from './transmit';
-import { Turn } from './turn';
+import { randomUUID } from 'node:crypto';
+import { GatewayError, hasCode } from '../../common/gateway-error';
+import { planAction, type PlannedAction } from './file-actions';
+import type { Sender, SendOutcome, Shipment } from './sender';
+
+// Without a conditional delete, the slower of two commands could hit a new file of the same name.
+// So there a source changes only under the file's lease.
 
 /** Records the acceptance and applies the post-action. The call's signal does not cut it short, since that risks a duplicate. */
-export async function runPostAction(
+export async function applyPostAction(
+  sender: Sender,
   shipment: Shipment,
-  { envelopeId, held }: Acceptance,
-  claims: ClaimBook,
+  envelopeId: string,
+  postAction = sender.config.postAction,
 ): Promise<Pick<SendOutcome, 'error' | 'hasLeft' | 'missing'>> {
-  const { config, file, origin, slot } = shipment;
-  const turn = new Turn(claims, { slot, file, origin, envelopeId, held });
-  const tryToRecord = (failure?: unknown): Promise<void> =>
-    turn.recordAccepted(failure).catch(() => undefined);
+  const { config, claims } = sender;
+  const { file, origin, lease } = shipment;
+  const accept = (holds?: boolean): Promise<void> =>
+    claims.accept(lease, origin, { version: file.version, envelopeId, status: 'accepted' }, holds);
+  const { conditionalRemoves, exactVersions } = config.source.features;
   try {
-    const action = planAction(config.postAction, config, file, envelopeId);
+    const action = planAction(postAction, config, file, envelopeId);
     if (action.kind === 'keep') {
-      await turn.recordAccepted();
-      await applyAndReport(shipment, action);
+      await accept();
+      await claims.indexAsSent(origin);
+      await apply(sender, shipment, action);
       return {};
     }
+    if (!conditionalRemoves) await lease.confirm().catch(() => undefined);
+    const lacksLease = (): boolean => !conditionalRemoves && lease.leftMs <= 0;
     // A delete is its own record. A rename takes several steps, so the record goes first.
-    const mustRecord = action.kind === 'rename';
-    if (config.source.features.exactVersions) {
-      if (mustRecord) await tryToRecord();
-      await applyAndReport(shipment, action);
-    } else {
-      if (!(await turn.begin(mustRecord))) return {};
-      if (!(await turn.within((signal) => applyAndReport(shipment, action, signal)))) {
-        await tryToRecord();
-        return { hasLeft: true, missing: 'gone' };
-      }
+    if (lacksLease() || action.kind === 'rename') {
+      await accept(!conditionalRemoves).catch((error: unknown) => {
+        // If `state` fails, the lease serves for as long as it lasts. A file that stayed would be sent again.
+        if (lacksLease()) throw error;
+      });
+      if (lacksLease()) return {};
     }
-  } catch (cause) {
-    if (!hasCode(cause, 'not-found', 'changed')) {
-      await tryToRecord(cause);
-      const message = `the bus has the file, but its post-action failed: ${messageOf(cause)}`;
-      return { error: new GatewayError(GatewayError.from(cause).code, message, { cause }) };
+    if (!(await apply(sender, shipment, action)) && !exactVersions) {
+      await accept().catch(() => undefined);
+      return { hasLeft: true, missing: 'gone' };
+    }
+  } catch (error) {
+    if (!hasCode(error, 'not-found', 'changed')) {
+      await accept().catch(() => undefined);
+      return { error: GatewayError.from(error) };
     }
   }
-  await turn.stop();
-  await claims.forget(slot, origin);
+  await claims.forget(lease, origin);
   return { hasLeft: true };
 }
 
-/** As `applyAction`, and reports where the file then lies. */
-export async function applyAndReport(
-  { config, source, file, call }: Pick<Shipment, 'config' | 'source' | 'file' | 'call'>,
-  action: PlannedAction,
-  signal?: AbortSignal,
+/** Resolves to whether the file has left. One that a rival has got onto the bus meanwhile stays. */
+export async function applyOnFailure(
+  sender: Sender,
+  { file, origin, call }: Omit<Shipment, 'lease'>,
 ): Promise<boolean> {
-  let path = file.path;
-  const isApplied = await applyAction(source, file, action, { signal, onRenamed: (to) => (path = to) });
-  if (!isApplied || action.kind === 'delete' || !call.wantsDetails) return isApplied;
-  const isInState = source instanceof Downloads;
-  const look = async (): Promise<FileInfo | undefined> =>
-    isInState ? source.stored(file) : action.kind === 'keep' ? file : source.stat(path);
+  const { config, claims } = sender;
+  const action = planAction(config.onFailure, config, file, randomUUID());
+  if (action.kind === 'keep') return false;
+  if (config.source.features.conditionalRemoves) return apply(sender, { file, call }, action);
+  return claims.withLease(file, origin, async (lease) => {
+    if ((await lease.record({ type: 'take', version: file.version }))?.status !== 'sending') return false;
+    try {
+      return await apply(sender, { file, lease, call }, action);
+    } finally {
+      if (!lease.hasCommandPending)
+        await lease.record({ type: 'release', leavesTrace: false }).catch(() => undefined);
+    }
+  });
+}
+
+/** Resolves to false if the file is gone or replaced, and otherwise reports where it then lies. */
+async function apply(
+  { config, files }: Sender,
+  { file, lease, call }: Pick<Shipment, 'file' | 'call'> & Partial<Shipment>,
+  action: PlannedAction,
+): Promise<boolean> {
+  const run = (signal?: AbortSignal): Promise<string | undefined> => files.apply(file, action, signal);
+  const isFree = action.kind === 'keep' || config.source.features.conditionalRemoves;
+  const path = await (isFree || !lease ? run() : lease.command(run));
+  if (path === undefined || action.kind === 'delete' || !call.wantsDetails) return path !== undefined;
   // An archive may forbid looking. That is no fault of the action.
-  const kept = await look().catch(() => undefined);
+  const place = await files.locate(file, path).catch(() => ({ path, isInState: config.mailbox }));
   const filename = config.pattern.relativeName(file.path);
-  const { modifiedMs } = file;
-  const details = { filename, path: kept?.path ?? path, version: kept?.version, modifiedMs, isInState };
-  call.report({ event: 'file-kept', details });
+  call.report({ event: 'file-kept', details: { filename, modifiedMs: file.modifiedMs, ...place } });
   return true;
 }

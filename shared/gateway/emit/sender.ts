@@ -6,7 +6,20 @@ import type { LazyFilesystem } from '../lazy-filesystem';
 import type { Claim } from './claim';
 import type { ClaimBook } from './claim-book';
 import { originOf } from './file-event';
-import type { SendOptions } from './transmit';
+import type { Lease } from './lease';
+import type { Pace } from './pace';
+import type { SourceFiles } from './source-files';
+
+export interface SendOptions {
+  /** The listing of the state shows the file as unconfirmed. */
+  isUnconfirmed?: boolean;
+  /** Asked when only the wait for the delivery is left, which needs no place among the transfers. False skips it. */
+  mayWait?: () => boolean;
+  /** Called when only the post-action is left. */
+  onAccepted?: () => void;
+  /** Given when it is an upload's event that sends the file. */
+  pace?: Pace;
+}
 
 export interface SendOutcome {
   /**
@@ -30,10 +43,20 @@ export interface SendOutcome {
 export interface Sender {
   readonly config: EmitterConfig;
   readonly source: LazyFilesystem;
+  readonly files: SourceFiles;
   readonly claims: ClaimBook;
   /** Reports what becomes of the file. Throws only temporary errors, and then the file is still to be sent, as far as we know. */
   send(file: FileInfo, call: Call, options?: SendOptions): Promise<SendOutcome>;
-  hasEnded?(claim: Claim, origin: string, call: Call): Promise<boolean>;
+  /** For an expired claim whose file has left. Reports how the file ended, or resolves to false if that is still open. */
+  hasEnded(claim: Claim, origin: string, call: Call): Promise<boolean>;
+}
+
+/** One version of one file in a sender's hands. */
+export interface Shipment {
+  file: FileInfo;
+  origin: string;
+  lease: Lease;
+  call: Call;
 }
 
 export function aboutFile(call: Call, { name, source }: EmitterConfig, file: FileInfo): Call {

@@ -112,7 +112,7 @@ export async function stillListed(scan: Scan, files: FileInfo[]): Promise<FileIn
 
 async function* listFolders(scan: Scan, accept: (path: string) => boolean): AsyncGenerator<FileInfo> {
   const { pattern } = scan.emitter.config;
-  const listing = (await scan.emitter.source.get()).list(pattern.directory, {
+  const listing = scan.emitter.files.list(pattern.directory, {
     descend: (directory) => {
       scan.onProgress?.();
       return pattern.mayContain(directory);

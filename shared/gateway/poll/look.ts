@@ -3,7 +3,6 @@ import { GatewayError } from '../../common/gateway-error';
 import { checkMaxSize } from '../../envelope/file-message';
 import type { FileInfo } from '../../filesystem/filesystem';
 import { isLive } from '../emit/claim';
-import { Downloads } from '../emit/downloads';
 import type { Sender } from '../emit/sender';
 import { planAction } from '../emit/file-actions';
 import { originOf } from '../emit/file-event';
@@ -89,10 +88,10 @@ export async function lookAt(
 }
 
 async function recordedStanding(
-  { config, claims, source }: Sender,
+  { config, claims }: Sender,
   { file, origin, isDownload }: Omit<SeenFile, 'standing'>,
 ): Promise<Standing | 'kept' | undefined> {
-  const claim = await claims.peek(await source.get(), file, origin);
+  const claim = await claims.peek(file, origin);
   if (claim?.status === 'accepted') {
     // On a mailbox's server, only a delete is applied.
     const { kind } = config.postAction;
@@ -111,8 +110,7 @@ async function unsentStanding(scan: Scan, file: FileInfo, doneFiles?: DoneFiles)
   if (doneFiles && !(await doneFiles.find(file))) return 'no-marker';
   if (config.skipEmpty && file.size === 0 && !file.sizeUnknown) return 'empty';
   if (!file.encoded && !file.sizeUnknown) checkMaxSize(file.size, config.maxSizeBytes);
-  const source = await scan.emitter.source.get();
-  if (source instanceof Downloads) source.requireWhole(file);
+  scan.emitter.files.requireWhole?.(file);
   planAction(config.postAction, config, file, randomUUID());
   return 'ready';
 }

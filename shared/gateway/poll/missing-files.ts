@@ -53,7 +53,7 @@ export class MissingFiles {
       } else if (wasSent) {
         const origin = originOf(config.source, file);
         const forget = (): Promise<void> =>
-          claims.withSlot(source, file, origin, (slot) => claims.forget(slot, origin));
+          claims.withLease(file, origin, (lease) => claims.forget(lease, origin));
         await time.bound(forget, undefined, config.state);
       } else report({ event: 'file-skipped', reason });
     }

@@ -3,8 +3,7 @@ import type { Semaphore } from '../../common/semaphore';
 import { MAX_FRAGMENT_BYTES } from '../../envelope/limits';
 import type { FileInfo } from '../../filesystem/filesystem';
 import type { Call } from '../call';
-import { aboutFile, type Sender, type SendOutcome } from '../emit/sender';
-import type { SendOptions } from '../emit/transmit';
+import { aboutFile, type Sender, type SendOptions, type SendOutcome } from '../emit/sender';
 import { WAIT_REASONS, type WaitReason } from '../events';
 import { batchesOf, type Scan } from './batches';
 import { DoneFiles } from './done-files';
@@ -70,7 +69,7 @@ export class PollPass {
       time,
       settlesInTime,
       signal: call.stop,
-      hasEnded: (claim, origin) => emitter.hasEnded?.(claim, origin, call),
+      hasEnded: (claim, origin) => emitter.hasEnded(claim, origin, call),
       onProblem: ({ path, error }) => this.fail(error, path),
     };
     this.missing = new MissingFiles(this.scan, time, setup.stuck, call);

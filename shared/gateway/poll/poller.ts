@@ -49,6 +49,7 @@ export class Poller {
   /** The other emitters that wait for markers on the same server. */
   readonly neighbours: Sender[] = [];
   readonly state: State | undefined;
+  private readonly mailbox: Mailbox | undefined;
   private readonly stuck: StuckFiles;
   private readonly transfers: Semaphore;
 
@@ -59,8 +60,9 @@ export class Poller {
     knownAsStuck?: KnownAsStuck,
   ) {
     this.state = config.state && State.at(config.state);
-    const mailbox = config.mailbox && this.state ? new Mailbox(config, this.state) : undefined;
-    this.emitter = new Emitter(mailbox?.onwardConfig ?? config, bus, this.state);
+    const mailbox = (this.mailbox =
+      config.mailbox && this.state ? new Mailbox(config, this.state) : undefined);
+    this.emitter = new Emitter(mailbox?.onwardConfig ?? config, bus, this.state, mailbox?.downloads);
     this.front = mailbox ?? this.emitter;
     this.stuck = new StuckFiles(config, this.state?.below(config.name), knownAsStuck);
     this.transfers = new Semaphore(config.concurrency);
@@ -146,12 +148,6 @@ export class Poller {
 
   private async passOverSources(summary: PollSummary, call: Call, timing: Timing): Promise<void> {
     const { front, owns, neighbours, transfers, stuck } = this;
-    if (front instanceof Mailbox) {
-      // A fault that keeps this from looking also meets the passes, which report it.
-      await timing.time
-        .bound((stop) => front.reportLosses({ ...call, stop }), call.stop)
-        .catch(() => undefined);
-    }
     for (const emitter of new Set([front, this.emitter])) {
       const { unreached, unasked, stopped } = await new PollPass(
         { emitter, owns, neighbours, transfers, stuck, ...timing },
@@ -161,6 +157,9 @@ export class Poller {
       if (summary.unconfirmed !== undefined) summary.unconfirmed += unasked;
       summary.stopped = stopped ?? summary.stopped;
     }
+    const { downloads } = this.mailbox ?? {};
+    // A fault that keeps this from tidying also meets the passes, which report it.
+    if (downloads) await timing.time.bound(() => downloads.tidy(), call.stop).catch(() => undefined);
     // If the state is silent, the files are reported once its own time limit has passed.
     await timing.time.bound(() => stuck.report(call)).catch(() => undefined);
   }

@@ -3,6 +3,7 @@ import { GatewayError } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import type { FileInfo } from '../../filesystem/filesystem';
 import type { Call } from '../call';
+import { KEEP } from '../cell';
 import { originOf } from '../emit/file-event';
 import type { State } from '../state';
 
@@ -61,16 +62,14 @@ export class StuckFiles {
 
   private async unreported(origins: string[], call: Call): Promise<string[]> {
     const { state, config } = this;
-    let stored: FileInfo | undefined;
-    const known = state
-      ? (await state.readRecord(RECORD, RecordSchema, (found) => (stored = found)))?.origins
-      : await this.known?.(config.name, origins, call);
-    const news = origins.filter((origin) => !known?.includes(origin));
-    const record = { format: 1, origins: [...(known ?? []), ...news].slice(-MAX_REMEMBERED) };
-    if (news.length === 0 || (await state?.swap(RECORD, JSON.stringify(record), stored)) !== false)
-      return news;
-    // A rival wrote first, so the next pass looks at its record.
-    this.remembered = this.remembered.filter((origin) => !news.includes(origin));
-    return [];
+    const lackedBy = (known: string[] = []): string[] => origins.filter((origin) => !known.includes(origin));
+    if (!state) return lackedBy(await this.known?.(config.name, origins, call));
+    let news: string[] = [];
+    await state.cell(RECORD, RecordSchema).update((record) => {
+      news = lackedBy(record?.origins);
+      const all = [...(record?.origins ?? []), ...news].slice(-MAX_REMEMBERED);
+      return news.length === 0 ? KEEP : { format: 1, origins: all };
+    });
+    return news;
   }
 }

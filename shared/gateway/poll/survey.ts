@@ -2,22 +2,20 @@ import { throwIfAborted } from '../../common/deadline';
 import { hasCode } from '../../common/gateway-error';
 import type { FileInfo } from '../../filesystem/filesystem';
 import { baseName } from '../../filesystem/support/paths';
-import { decodeClaim, type Claim } from '../emit/claim';
-import type { ClaimBook } from '../emit/claim-book';
+import { applyEvent, decodeClaim, isLive, type Claim, type ClaimEvent } from '../emit/claim';
+import { claimKey, RECEIPT_SUFFIX, SENT_SUFFIX, type ClaimBook } from '../emit/claim-book';
 import { originOf } from '../emit/file-event';
 import { OriginSet } from '../emit/origin-set';
-import { claimKey, RECEIPT_SUFFIX, SENT_SUFFIX } from '../emit/claim-slots';
 import { MAX_IDLE_QUESTIONS } from './unconfirmed-files';
 
 export interface Pruner {
-  /** Asked before the receipt of an unconfirmed file goes. */
-  hasEnded?: (claim: Claim, origin: string) => Promise<boolean> | undefined;
+  /** Asked before a receipt goes. */
+  hasEnded?: (claim: Claim, origin: string) => Promise<boolean>;
   signal?: AbortSignal;
   /** Called for each entry that a listing meets, and each record that is dealt with. */
   onProgress?: () => void;
 }
 
-const MAX_DROP_ATTEMPTS = 5;
 const RECORD_NAME = /(^|\/)[0-9a-f]{32}\.(json|sent|unconfirmed)$/;
 
 /**
@@ -30,7 +28,7 @@ export class Survey {
   private readonly unconfirmed = new OriginSet();
   /** The origins on record whose files `see` was shown. */
   private readonly seen = new OriginSet();
-  /** The origins that `catchUp` took in. Only one listing follows their claims, so only an overtaken one may go. */
+  /** The origins that `catchUp` took in. One listing is no proof that a file has left, so these go only if overtaken. */
   private readonly late = new Set<string>();
   private readonly inMemory: Set<string>;
   private readonly failedAtMs: Map<string, number>;
@@ -94,7 +92,7 @@ export class Survey {
 
   /** Drops the records of files that have left. `present` holds the origin and `pathKey` of each file in a second listing. */
   async prune(present: OriginSet, isWhole: boolean, { hasEnded, signal, onProgress }: Pruner): Promise<void> {
-    const { state, unstored, setbacks, underWay, config, keepDeadMs } = this.claims;
+    const { state, unstored, setbacks, underWay, config } = this.claims;
     const hasLeft = (origin: string): boolean => !present.has(origin) && !this.seen.has(origin);
     // Its sender would otherwise close its envelope after that of the newer version.
     const isOvertaken = (claim?: Claim): boolean =>
@@ -107,46 +105,37 @@ export class Survey {
       if (isOvertaken(unstored.get(origin)) && hasLeft(origin)) unstored.delete(origin);
     // A volume that is not mounted looks empty too, and all the files that stay there would be sent again.
     const filesStay = config.postAction.kind === 'keep' || config.confirm === 'delivered';
-    if (!state || (present.size === 0 && filesStay && !config.source.features.exactVersions)) return;
+    const mayBeUnmounted = present.size === 0 && filesStay && !config.source.features.exactVersions;
+    // An empty mailbox is the usual case, and a download that was cut short must still be reported.
+    if (!state || (mayBeUnmounted && !config.mailbox)) return;
     const leftovers: FileInfo[] = [];
     for await (const record of this.records(signal)) {
       onProgress?.();
       const origin = originIn(record.path);
-      if (hasLeft(origin) && (this.late.has(origin) || this.setFor(record.path).has(origin)))
-        leftovers.push(record);
+      const isKnown = this.late.has(origin) || this.setFor(record.path).has(origin);
+      if (hasLeft(origin) && isKnown && !(mayBeUnmounted && this.sent.has(origin))) leftovers.push(record);
     }
     let idleQuestions = 0;
-    /** Resolves to false if the record may have been renewed meanwhile. */
-    const drop = async (record: FileInfo): Promise<boolean> => {
+    const drop = async (record: FileInfo): Promise<unknown> => {
       const origin = originIn(record.path);
-      const stored = record.path.endsWith(RECEIPT_SUFFIX)
-        ? await state.read(baseName(record.path))
-        : undefined;
-      const claim = decodeClaim(stored?.text);
-      if (stored && isOvertaken(claim)) {
-        await state.remove(stored.stored);
-        return false;
-      }
-      if (this.late.has(origin)) return true;
+      const cell = record.path.endsWith(RECEIPT_SUFFIX) ? await this.claims.cellOf(origin) : undefined;
+      const apply = (event: ClaimEvent): unknown => cell && applyEvent(cell, event);
+      const claim = cell?.value;
+      if (isOvertaken(claim)) return apply({ type: 'overtake' });
       // A sender may still be at work on a file that the server removed as it was opened.
-      if (!isWhole || underWay.has(origin) || (claim?.expiresMs ?? 0) + keepDeadMs > Date.now()) return true;
-      if (
-        claim?.status === 'unconfirmed' &&
-        (idleQuestions >= MAX_IDLE_QUESTIONS || (await hasEnded?.(claim, origin)) === false)
-      )
-        idleQuestions++;
-      else await state.remove(stored?.stored ?? record);
-      return true;
+      if (this.late.has(origin) || !isWhole || underWay.has(origin) || isLive(claim)) return;
+      if (!claim) return state.remove(record);
+      if (mayBeUnmounted && claim.status !== 'sending') return;
+      const isUnasked = claim.status === 'unconfirmed' && idleQuestions >= MAX_IDLE_QUESTIONS;
+      if (isUnasked || (await hasEnded?.(claim, origin)) === false) return idleQuestions++;
+      return apply({ type: 'forget', judged: claim });
     };
     for (const record of leftovers) {
-      for (let attempt = 1; attempt <= MAX_DROP_ATTEMPTS; attempt++) {
-        throwIfAborted(signal);
-        onProgress?.();
-        const isDone = await drop(record).catch((error: unknown) => {
-          if (!hasCode(error, 'busy')) throw error;
-        });
-        if (isDone) break;
-      }
+      throwIfAborted(signal);
+      onProgress?.();
+      await drop(record).catch((error: unknown) => {
+        if (!hasCode(error, 'busy')) throw error;
+      });
     }
   }
 

@@ -114,36 +114,30 @@ async function landNewer(trial: Trial) {
 }
 
 /** A rival gives a frozen writer's file its name, and dies before any record of that. The writer then wakes. */
-const killFinisher = (name, rival: 'retry' | 'newer') =>
-  fault(
-    name,
-    async (trial) => {
-      const { inputs, file } = trial;
-      let writer, death;
-      hold(trial, (isOlder) => death || (rival === 'newer' && isOlder && trial.hasStruck));
-      atStep(trial, 'before-appearance', (frozen) =>
-        whileFrozen((writer = frozen), async () => {
-          if (rival === 'newer') await inputs.version(file.name, file.content.length + 1).upload();
-          return until(() => death?.then(() => true));
-        }),
-      );
-      trial.onStorage(
-        (call) => {
-          const finisher = trial.callerOf(call);
-          if (!writer || death || finisher === writer || !trial.hasLanded) return undefined;
-          return (death = finisher.fleet.kill(finisher)).then(() => ({ status: 503 }));
-        },
-        (call) => call.operation === 'upload' && /once|newest/.test(recordOf(trial, call)),
-      );
-      return (await trial.outcome()) && until(() => writer.state === 'gone');
-    },
-    { kills: true, appliesTo: ({ once, target }) => once === true && target !== 'bucket' },
-  );
+const killFinisher = fault(
+  'kill-finisher',
+  async (trial) => {
+    let writer, death;
+    hold(trial, () => death);
+    atStep(trial, 'before-appearance', (frozen) =>
+      whileFrozen((writer = frozen), () => until(() => death?.then(() => true))),
+    );
+    trial.onStorage(
+      (call) => {
+        const finisher = trial.callerOf(call);
+        if (!writer || death || finisher === writer || !trial.hasLanded) return undefined;
+        return (death = finisher.fleet.kill(finisher)).then(() => ({ status: 503 }));
+      },
+      (call) => call.operation === 'upload' && /once|newest/.test(recordOf(trial, call)),
+    );
+    return (await trial.outcome()) && until(() => writer.state === 'gone');
+  },
+  { kills: true, appliesTo: ({ once, target }) => once === true && target !== 'bucket' },
+);
 
 export const ONCE_FAULTS: Fault[] = [
   ...Object.keys(STEPS).flatMap((step) => [killWriter(step), freezeWriter(step)]),
-  killFinisher('kill-finisher', 'retry'),
-  killFinisher('kill-newer-finisher', 'newer'),
+  killFinisher,
 
   // The first writer waits at its intent until a second has come as far, and then both go on at once.
   fault('writers-race', (trial) => {

@@ -67,7 +67,8 @@ export class Witness {
       text = gcs.get(bucket, name)?.toString();
     if (!text) return undefined;
     const claim = JSON.parse(text);
-    const attempt = this.attempt(claim.envelopeId);
+    // A sender that takes over names its envelope as the holder, until it is about to close it.
+    const attempt = this.attempt((claim.status === 'sending' && claim.holder) || claim.envelopeId);
     attempt[claim.status === 'sending' ? 'claimedMs' : 'recordedMs'] ??= Date.now();
     if (claim.status === 'sending') attempt.expiresMs = claim.expiresMs;
     return attempt;

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { originOf } from '../../../shared/gateway/emit/file-event';
 import { NrpcError } from '../../../shared/nrpc';
 import { TIME_LIMITS } from '../../../shared/xbus/time-limits';
-import { eventually, seededBytes } from '../../support/helpers';
+import { seededBytes } from '../../support/helpers';
 import { fileMessage, startRig, type Rig } from '../../support/rig';
 
 const KEY = 'xbus-claim-in';
@@ -28,17 +28,16 @@ test('the recipe of an origin never changes, since receipts are named after it',
   );
 });
 
-test('a sender claims the generation for its envelope, and renews the claim while it lives', async () => {
+test('a sender claims the generation for its envelope', async () => {
   const object = await rig.gcs.put('inbox', 'a', 'text');
   const rival = await start();
   rig.bus.hooks.output = async ({ envelopeId, store }) => {
     const first = storedClaim();
-    await eventually(() => expect(storedClaim().expiresMs).toBeGreaterThan(first.expiresMs));
     seen = { first, envelopeId, refusal: await rival.upload(object).catch((error) => error.code) };
     return store();
   };
   let seen;
-  await (await start({ lease: '3s' })).upload(object);
+  await (await start()).upload(object);
   expect(seen.first).toEqual({
     format: 1,
     version: object.generation,

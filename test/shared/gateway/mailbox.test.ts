@@ -3,10 +3,8 @@ import { once } from 'node:events';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { packageRoot } from '../../../infra/package-root';
-import { GatewayError } from '../../../shared/common/gateway-error';
-import { SftpFilesystem } from '../../../shared/filesystem/ssh/sftp/sftp-filesystem';
 import { NrpcError } from '../../../shared/nrpc';
-import { eventually, gate, seededBytes, sha256 } from '../../support/helpers';
+import { eventually, seededBytes, sha256 } from '../../support/helpers';
 import { emitterActor, folderAt, startRig, type Rig } from '../../support/rig';
 import { startScriptedFtp } from '../../support/servers/scripted-ftp';
 import { startScriptedSsh } from '../../support/servers/ssh-scripted';
@@ -126,7 +124,8 @@ describe('kill -9', () => {
       expect(await poll(asMailbox(source))).toMatchObject({ errors: [{ file: 'a', code: 'lost' }] }),
     );
     expect(await poll(asMailbox(source))).toMatchObject({ errors: [] });
-    expect(state().names()).toEqual([]);
+    // The description stays for a day, in case its downloader was only frozen.
+    expect(state().names()).toEqual([expect.stringMatching(/^in\/mailbox\/[^/]+\.json$/)]);
   });
 });
 
@@ -252,58 +251,25 @@ test('a server that keeps a file of a wrong size does not have it deleted', asyn
 });
 
 test.each([
-  ['has ended since the listing', 'download'],
-  ['has been sent, and is being removed', 'removal'],
-])("a dead instance's download that %s is not reported as lost", async (_, step) => {
-  const source = await sftp('remove-on-open');
-  source.put('a', 'text');
-  const [first, rival] = [await rig.sources(asMailbox(source)), await rig.sources(asMailbox(source))];
-  // The claim on the download stays, as it does when its holder dies.
-  const { front, emitter } = first.pollers[0];
-  front.claims.forget = async () => undefined;
-  const now = Date.now.bind(Date);
-  const expire = () => jest.spyOn(Date, 'now').mockImplementation(() => now() + 61_000);
-  const records = await front.claims.state.filesystem.get();
-  if (step === 'removal') {
-    const remove = records.remove.bind(records);
-    records.remove = async (file) => {
-      await remove(file);
-      if (file.path.endsWith('.data')) await (expire(), rival.poll());
-    };
-    await first.poll();
-  } else {
-    const [hasListed, hasStored] = [gate(), gate()];
-    const downloads = await rival.pollers[0].emitter.source.get();
-    const withoutContent = downloads.withoutContent.bind(downloads);
-    downloads.withoutContent = () => withoutContent().finally(() => (hasListed.open(), hasStored));
+  ['SFTP', sftp],
+  ['FTP', ftp],
+])(
+  'a mailbox on %s that keeps its files does not take the next one for the one that was listed',
+  async (_, start) => {
+    const source = await start();
+    source.put('a', 'old');
+    const late = await rig.sources(asMailbox(source));
+    const records = await late.pollers[0].state.filesystem.get();
     const write = records.write.bind(records);
-    let looking;
-    records.write = async (path, ...words) => {
-      if (path.endsWith('.data')) await ((looking = rival.poll()), hasListed);
-      return write(path, ...words);
-    };
-    emitter.send = async () => (expire(), hasStored.open(), await looking, { status: 'skipped' });
-    await first.poll();
-  }
-  expect([await rig.acceptedNames(), logged('file-lost')]).toEqual([['a'], []]);
-});
-
-test('one instance at a time deletes a file that the server keeps', async () => {
-  const source = await sftp();
-  source.put('a', 'text');
-  const slow = await rig.sources(asMailbox(source));
-  const filesystem = await slow.pollers[0].front.source.get();
-  const remove = filesystem.remove.bind(filesystem);
-  let namesAfterRival;
-  filesystem.remove = async (...words) => {
-    await poll(asMailbox(source));
-    namesAfterRival = source.names();
-    return remove(...words);
-  };
-  expect(await slow.poll()).toMatchObject({ errors: [] });
-  // Had the rival freed the name, a new file could have taken it before the slow one's delete.
-  expect([namesAfterRival, source.names(), await rig.acceptedNames()]).toEqual([['a'], [], ['a']]);
-});
+    jest.spyOn(records, 'write').mockImplementationOnce(async (...words) => {
+      await poll(asMailbox(source));
+      source.put('a', 'the next');
+      return write(...words);
+    });
+    expect([await late.poll(), await late.poll()]).toMatchObject([{ errors: [] }, { errors: [] }]);
+    expect((await rig.accepted()).map(({ content }) => String(content))).toEqual(['old', 'the next']);
+  },
+);
 
 // The server's removal stands for a rival's, who has sent the newer version.
 test.each([
@@ -313,11 +279,11 @@ test.each([
   const source = await start();
   source.put('a', 'old');
   const sources = await rig.sources({ ...source.settings, ...state().settings('state') });
-  const { state: records } = sources.pollers[0].emitter.claims;
-  const swap = records.swap.bind(records);
+  const records = await sources.pollers[0].state.filesystem.get();
+  const write = records.write.bind(records);
   jest
-    .spyOn(records, 'swap')
-    .mockImplementationOnce((...words) => (source.put('a', 'the newer'), swap(...words)));
+    .spyOn(records, 'write')
+    .mockImplementationOnce((...words) => (source.put('a', 'the newer'), write(...words)));
   await sources.poll();
   await sources.poll();
   expect([logged('file-lost'), await sent()]).toEqual([[], [`a ${sha256('the newer')}`]]);
@@ -333,14 +299,4 @@ test('with state, a file is read although the server refuses to show it first', 
   });
   source.server.quirks.STAT = source.server.quirks.LSTAT = ({ refuse }) => refuse(3);
   expect(await sources.poll()).toMatchObject({ sent: 1, errors: [] });
-});
-
-test("a mailbox's delete that got no answer keeps rivals away while its claim lasts", async () => {
-  const source = await sftp();
-  source.put('a', 'text');
-  const remove = jest.spyOn(SftpFilesystem.prototype, 'remove');
-  remove.mockRejectedValueOnce(new GatewayError('timeout', 'no answer'));
-  await poll(asMailbox(source));
-  await poll(asMailbox(source));
-  expect([remove.mock.calls.length, source.names()]).toEqual([1, ['a']]);
 });

@@ -105,12 +105,15 @@ async function frozenAt(step, target, settings = {}, ...file) {
   return () => (wake(), outcome);
 }
 
+const PART = expect.stringMatching(/^\/?\.xbus1-\w{20}\.part$/);
 const STEPS = ['before the intent', 'before the file appears', 'after the file appears'];
 const at = (day) => ({ modified: `2026-01-0${day}T00:00:00Z` });
 
 describe.each(Object.keys(TARGETS))('on %s', (kind) => {
   let target;
   beforeEach(async () => (target = await TARGETS[kind]()));
+  /** A write that was withdrawn stays under a temporary name, for the sweep. */
+  const withdrawn = (count) => Array(kind === 'bucket' ? 0 : count).fill(PART);
 
   test.each(['overwrite', 'number', 'fail'])(
     'a file that was collected is not written again under %s',
@@ -162,7 +165,7 @@ describe.each(Object.keys(TARGETS))('on %s', (kind) => {
     await deliver('other');
     expect(await wake()).toMatchObject({ temporary: true });
     await deliver();
-    expect([target.collect().sort(), target.hidden()]).toEqual([['a-1=pay', 'a=other'], []]);
+    expect([target.collect().sort(), target.hidden()]).toEqual([['a-1=pay', 'a=other'], withdrawn(1)]);
   });
 
   describe.each([true, false])('if-exists: newer, with once %s', (once) => {
@@ -191,7 +194,7 @@ describe.each(Object.keys(TARGETS))('on %s', (kind) => {
       await deliver('new', at(2));
       expect((await wake()).temporary).not.toBe(false);
       await deliver('old', at(1));
-      expect([target.collect(), target.hidden()]).toEqual([['a=new'], []]);
+      expect([target.collect(), target.hidden()]).toEqual([['a=new'], withdrawn(Number(step !== STEPS[2]))]);
     });
 
     test.each(STEPS)('a writer that stops %s does not keep out its own retry', async (step) => {
@@ -204,16 +207,13 @@ describe.each(Object.keys(TARGETS))('on %s', (kind) => {
   });
 });
 
-test.each([
-  ['a retry', {}, ['old', at(1)]],
-  ["a newer file's writer", { 'if-exists': 'newer' }, ['new', at(2)]],
-])(
-  'a writer is in no doubt when %s has renamed its file, and failed to record that',
-  async (_, settings, file) => {
-    const target = await TARGETS.disk();
+test.each(['overwrite', 'newer'])(
+  'under %s, a writer is in no doubt when a retry has renamed its file, and failed to record that',
+  async (ifExists) => {
+    const [target, settings] = [await TARGETS.disk(), { 'if-exists': ifExists }];
     const wake = await frozenAt('before the file appears', target, settings, 'old', at(1));
     const fix = rig.gcs.onCall(() => (rig.outbox.names().includes('a') ? { status: 403 } : undefined));
-    await expect((await writer(target, settings))(...file)).rejects.toMatchObject({ temporary: true });
+    await expect((await writer(target, settings))('old', at(1))).rejects.toMatchObject({ temporary: true });
     fix();
     expect([await wake(), target.collect()]).toEqual([{ status: 'written', path: 'a' }, ['a=old']]);
   },
@@ -239,7 +239,7 @@ describe.each(['overwrite', 'newer'])('a write that a refused retry has withdraw
   test('does not pass for written once a rival has put that in doubt', async () => {
     // As a second retry leaves it, whose removal of the temporary file came too late.
     const { name } = rig.gcs.list('state').find(({ name }) => /\/\w+\.0\.json$/.test(name));
-    const record = { ...JSON.parse(rig.gcs.get('state', name)), status: 'intended', ticket: undefined };
+    const record = { ...JSON.parse(rig.gcs.get('state', name)), status: 'doubtful' };
     await rig.gcs.put('state', name, JSON.stringify(record));
     expect([await wake(), target.collect()]).toMatchObject([{ code: 'uncertain' }, []]);
   });
@@ -273,7 +273,7 @@ test('an outdated file that a rival has withdrawn does not pass for written', as
     return { beforeReply: async () => (await deliver('new', at(2)), deliver('old', at(1))) };
   });
   expect((await (await writer(target, settings))('old', at(1))).status).toBe('outdated');
-  expect([target.collect(), target.hidden()]).toEqual([['a=new'], []]);
+  expect([target.collect(), target.hidden()]).toEqual([['a=new'], [PART]]);
 });
 
 describe('where the target cannot tell', () => {
@@ -324,15 +324,13 @@ describe('where the target cannot tell', () => {
     expect(await wake()).toMatchObject(UNCERTAIN);
   });
 
-  test('a temporary file that goes while it is withdrawn is not taken for delivered', async () => {
-    const target = await TARGETS.disk();
-    const settings = { 'if-exists': 'number' };
-    const wake = await frozenAt('before the file appears', target, settings);
-    await rig.outbox.write('a', 'other');
+  test('a temporary file that goes as it loses its name is not taken for delivered', async () => {
+    const target = await TARGETS.sftp();
+    const wake = await frozenAt('before the file appears', target, { 'if-exists': 'number' });
     const [part] = target.hidden();
-    rig.gcs.onCall(({ operation }) => {
-      if (operation === 'upload') rmSync(join(rig.outbox.path, part), { force: true });
-    });
+    folderAt(target.server.root).write('a', 'other');
+    target.server.quirks.RENAME = ({ serve }) =>
+      serve(rmSync(join(target.server.root, part), { force: true }));
     expect(await wake()).toMatchObject(UNCERTAIN);
   });
 

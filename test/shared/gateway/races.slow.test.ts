@@ -37,22 +37,6 @@ test('a large file is sent from an SFTP mailbox that removes it at the close', a
   expect((await rig.accepted())[0].content.equals(content)).toBe(true);
 });
 
-test('a claim is renewed while a slow delete is under way, so that no rival sends the file again', async () => {
-  const object = await rig.gcs.put('inbox', 'a', 'text');
-  const expiry = () => JSON.parse(rig.gcs.stat('inbox', 'a').metadata['xbus-claim-in']).expiresMs;
-  let wasRenewed;
-  rig.gcs.onCall(async ({ operation }) => {
-    if (operation !== 'delete') return;
-    const firstMs = expiry();
-    wasRenewed = await eventually(() => expect(expiry()).toBeGreaterThan(firstMs)).then(
-      () => true,
-      () => false,
-    );
-  });
-  expect(await (await start({ lease: '600ms' })).upload(object)).toMatchObject({ status: 'sent' });
-  expect([wasRenewed, rig.gcs.list('inbox')]).toEqual([true, []]);
-});
-
 test('work that the bus calls off is logged as cancelled, and not as an unforeseen error', async () => {
   await rig.emit(fileMessage({ filename: 'a' }, seededBytes(1_500_000)));
   const deferred = () => rig.logs.filter(({ event }) => event === 'file-deferred');

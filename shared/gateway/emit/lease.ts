@@ -1,0 +1,116 @@
+import { randomUUID } from 'node:crypto';
+import { MAX_TIMER_MS } from '../../common/deadline';
+import { GatewayError, hasCode } from '../../common/gateway-error';
+import type { Cell } from '../cell';
+import { applyEvent, isHeldBy, type Claim, type HolderEvent } from './claim';
+
+/** Gives `work` a lease that it may take, and ends the renewals afterwards. One that is not released expires. */
+export async function withLease<T>(
+  cell: Cell<Claim>,
+  leaseMs: number,
+  work: (lease: Lease) => Promise<T>,
+): Promise<T> {
+  const lease = new Lease(cell, leaseMs);
+  try {
+    return await work(lease);
+  } finally {
+    lease.stop();
+  }
+}
+
+/** One instance's sole right to send, download, delete or rename a file. It is renewed for as long as it is held. */
+export class Lease {
+  readonly holder = randomUUID();
+  /** A command that got no answer may yet be carried out, so the lease is then left to expire. */
+  hasCommandPending = false;
+  /** Whether this instance has ever had the lease. */
+  wasTaken = false;
+  private readonly lost = new AbortController();
+  private renewals: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly cell: Cell<Claim>,
+    private readonly leaseMs: number,
+  ) {}
+
+  /** Aborts when a renewal finds the lease taken over, or the file gone or replaced. */
+  get signal(): AbortSignal {
+    return this.lost.signal;
+  }
+
+  /** For how long no rival can find it expired. */
+  get leftMs(): number {
+    const claim = this.cell.value;
+    return claim && isHeldBy(claim, this.holder) ? claim.expiresMs - Date.now() : 0;
+  }
+
+  /** Resolves to the claim that stands. */
+  async record(event: HolderEvent): Promise<Claim | undefined> {
+    const { holder, leaseMs } = this;
+    const isParting = event.type === 'release' || (event.type === 'accept' && !event.holds);
+    if (isParting) this.stop();
+    const claim = await applyEvent(this.cell, { ...event, holder, leaseMs });
+    if (!isParting && event.type !== 'renew' && claim && isHeldBy(claim, holder)) this.keepRenewing();
+    return claim;
+  }
+
+  /** Fails unless half of the lease is left. The wall clock shows a freeze that timers missed. */
+  async confirm(mustLook = false): Promise<void> {
+    if (mustLook || this.leftMs < this.leaseMs / 2) await this.record({ type: 'renew' });
+    if (this.leftMs <= 0) throw new GatewayError('busy', 'the claim on the file expired as it was renewed');
+  }
+
+  /** Fails unless the file is still ours to send, under that id. */
+  async close(envelopeId: string, mustLook = false): Promise<void> {
+    await this.confirm(mustLook);
+    await this.record({ type: 'close', envelopeId });
+    await this.confirm();
+  }
+
+  /** Looks whether a rival has taken the lease since we did. If the storage cannot say, none has. */
+  isTakenOver(): Promise<boolean> {
+    return this.confirm(true).then(
+      () => false,
+      (error: unknown) => hasCode(error, 'busy'),
+    );
+  }
+
+  /** Runs a command that changes the source. Its signal aborts when the lease ends, since a rival may then begin. */
+  async command<T>(run: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const lapse = new AbortController();
+    let timer: NodeJS.Timeout | undefined;
+    const watch = (): void => {
+      const { leftMs } = this;
+      if (leftMs > 0) timer = setTimeout(watch, Math.min(leftMs, MAX_TIMER_MS));
+      else lapse.abort(new GatewayError('busy', 'the claim on the file could not be renewed'));
+    };
+    watch();
+    try {
+      return await run(lapse.signal);
+    } catch (error) {
+      this.hasCommandPending = hasCode(error, 'timeout', 'unavailable', 'busy');
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Aborts `signal`, for a caller who gives the send up. */
+  abort(reason: unknown): void {
+    this.lost.abort(reason);
+  }
+
+  stop(): void {
+    clearInterval(this.renewals);
+    this.renewals = undefined;
+  }
+
+  private keepRenewing(): void {
+    this.wasTaken = true;
+    this.renewals ??= setInterval(() => {
+      this.record({ type: 'renew' }).catch((error: unknown) => {
+        if (hasCode(error, 'busy', 'changed', 'not-found')) this.abort(error);
+      });
+    }, this.leaseMs / 3);
+  }
+}
