@@ -12,6 +12,8 @@ export interface Batch {
   trace: boolean;
   /** It goes on after a schedule that breaks a rule. */
   all: boolean;
+  /** Only a schedule that breaks this rule counts as a failure. */
+  rule?: string;
   /** The folder of the releases' fixtures. */
   releases: string;
 }
@@ -25,7 +27,7 @@ export interface Result {
 const REPORT_EVERY = 250;
 
 async function runBatch(
-  { seeds, trace, all, releases }: Batch,
+  { seeds, trace, all, rule, releases }: Batch,
   report: (result: Result) => Promise<unknown>,
 ) {
   const options = { database: await Database.start(), snapshots: loadSnapshots(releases) };
@@ -41,7 +43,7 @@ async function runBatch(
     });
     const faults = world.history.filter(({ type }) => type === 'fault').length;
     [result.count, result.faults] = [result.count + 1, result.faults + faults];
-    if (findings.length > 0) {
+    if (findings.some((finding) => finding.rule === (rule ?? finding.rule))) {
       const lines = [];
       if (!all && !trace) await runSchedule(seed, { ...options, trace: (line) => lines.push(line) });
       result.failures.push({ seed, findings, faults, steps: world.scheduler.steps, trace: lines });

@@ -37,10 +37,11 @@ export async function runSchedule(
 
   // It ends once a poll that began after the last move has found nothing to do.
   const restMs = () => Math.max(0, world.disturbedUntilMs - scheduler.nowMs);
-  const endMs = scheduler.nowMs + restMs() + CALM_MS;
-  for (let rounds = 0; scheduler.nowMs < endMs && !isStuck();) {
+  const calmSinceMs = scheduler.nowMs;
+  const endMs = () => Math.max(calmSinceMs, world.disturbedUntilMs) + CALM_MS;
+  for (let rounds = 0; scheduler.nowMs < endMs() && !isStuck();) {
     await scheduler.runUntil(isStuck, scheduler.nowMs + restMs() + 1000);
-    await scheduler.runUntil(() => world.busyCount === 0 || isStuck(), endMs);
+    await scheduler.runUntil(() => world.busyCount === 0 || isStuck(), endMs());
     if (await world.operator.act()) rounds = 0;
     else if (whatIsLeft(world))
       await scheduler.runUntil(

@@ -17,6 +17,7 @@ export interface Plan {
   runs: number;
   trace?: boolean;
   all?: boolean;
+  rule?: string;
   broken?: string;
   jobs?: number;
   onProgress?: (total: Result) => void;
@@ -28,6 +29,7 @@ export async function simulate({
   runs,
   trace = false,
   all = false,
+  rule,
   broken,
   jobs,
   onProgress,
@@ -42,6 +44,7 @@ export async function simulate({
       seeds: { first: seed + job, step, count: Math.ceil((runs - job) / step) },
       trace,
       all,
+      rule,
       releases: RELEASES,
     };
     const child = fork(bundle, [JSON.stringify(batch)], {

@@ -24,6 +24,7 @@ export type Claim = EntryOf<'claim'> & {
   status: string;
   expiresMs: number;
   envelopeId: string;
+  holder?: string;
 };
 
 /** Questions about one history. */
@@ -35,8 +36,8 @@ export class Facts {
     readonly settings: Settings,
     private readonly history: Entry[],
   ) {
-    for (const entry of history)
-      this.byType.get(entry.type)?.push(entry) ?? this.byType.set(entry.type, [entry]);
+    for (const { type } of history) if (!this.byType.has(type)) this.byType.set(type, []);
+    for (const entry of history) this.byType.get(entry.type).push(entry);
     this.claims = this.all('claim').map((entry) => ({ ...JSON.parse(entry.text ?? '{}'), ...entry }));
   }
 
@@ -99,7 +100,10 @@ export class Facts {
     );
   }
 
-  /** Whether a download that asked for another version of the name got this file, as the partner had just replaced that one. */
+  /**
+   * Whether a download that asked for another version of the name got this file. A server has no conditional open, so
+   * that happens if the partner replaces a file just then, or an open outlasts its claim.
+   */
   wasMistaken(file: number) {
     const { version, path } = this.upload(file);
     return this.of('opened', file).some((opening) => {
@@ -109,19 +113,26 @@ export class Facts {
       if (opening.version === version || !asked) return false;
       const [left] = this.of('left', asked.file);
       const claims = this.claimsOn(asked.file);
-      const wasClaimed = claims.some((claim) => claim.by === opening.by && claim.atMs <= left.atMs);
-      return (
-        wasClaimed &&
-        (left.how === 'replaced' || left.by !== opening.by) &&
-        (left.how === 'replaced' ||
-          this.hadLapsed(opening.by, claims, opening.atMs) ||
-          this.wasOpenedLate(left))
-      );
+      if (!claims.some((claim) => claim.by === opening.by && claim.atMs <= left.atMs)) return false;
+      return left.how === 'replaced' || this.wasOutlasted(opening, claims) || this.wasOutlasted(left, claims);
     });
   }
 
-  /** A rival's open, which removed the file, took effect after that rival's claim had lapsed. */
-  private wasOpenedLate(left: EntryOf<'left'>) {
-    return this.hadLapsed(left.by, this.claimsOn(left.file), left.atMs);
+  /** Whether a call took effect after the claim under which it was sent had expired on some instance's clock. */
+  wasOutlasted({ by, atMs }: Entry, claims: Claim[]) {
+    // The same instance may have claimed the file anew while the call was on its way.
+    const late = this.faultsOf(by, atMs - 1000, atMs).find(({ kind }) => kind === 'late');
+    const first = claims.findLast(
+      (claim) => claim.by === by && claim.atMs <= (late?.atMs ?? atMs) && claim.expiresMs > 0,
+    );
+    const holderOf = ({ holder, envelopeId }: Claim) => holder ?? envelopeId;
+    return (
+      first !== undefined &&
+      this.hadLapsed(
+        by,
+        claims.filter((claim) => holderOf(claim) === holderOf(first)),
+        atMs,
+      )
+    );
   }
 }

@@ -65,6 +65,8 @@ export type Entry = { atMs: number; by: string } & (
   | { type: 'marked'; path: string }
   /** A writer has recorded its intent under `once`. */
   | { type: 'intended'; file: number }
+  /** On a disk, a writer has moved the file to the name from which it links it. */
+  | { type: 'linking'; file: number }
   | {
       type: 'reported';
       event: string;

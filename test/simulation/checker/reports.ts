@@ -1,6 +1,6 @@
-import type { Facts, Finding } from './facts';
+import type { Facts, Finding, Upload } from './facts';
 import type { EntryOf } from './history';
-import { isInPlace, isMisdated, wasSuperseded } from './writing';
+import { isInPlace, isMisdated, sharedItsName, wasSuperseded } from './writing';
 
 type Report = EntryOf<'reported'>;
 
@@ -42,12 +42,16 @@ function isTrue(facts: Facts, report: Report): boolean {
     case 'file-written':
     case 'already-written':
     case 'delivered':
-      return hasAppeared();
+      return hasAppeared() || (file !== undefined && sharedItsName(facts, facts.upload(file)));
     case 'outdated':
       return (
         file === undefined ||
         hasAppeared() ||
-        wasSuperseded(facts, facts.upload(file), report) ||
+        wasSuperseded(
+          facts,
+          facts.upload(file),
+          takesIntentForFile(facts, facts.upload(file)) ? undefined : report,
+        ) ||
         isMisdated(facts, facts.upload(file))
       );
     case 'file-lost':
@@ -59,12 +63,25 @@ function isTrue(facts: Facts, report: Report): boolean {
   }
 }
 
+/** Where a newer file counts from its intent on: its write is in doubt, or is under the real name, or an older release's. */
+function takesIntentForFile(facts: Facts, { path, modifiedMs }: Upload) {
+  const deploy = facts.all('fault').find(({ call }) => call === 'the deploy');
+  const newer = facts.all('uploaded').filter((other) => other.path === path && other.modifiedMs > modifiedMs);
+  const wasRefusedOrLeft = facts
+    .all('fault')
+    .some(({ kind, call }) => kind === 'refusal' || call === 'a day of rest');
+  return newer.some(
+    ({ file, atMs }) =>
+      isInPlace(facts) || atMs <= deploy?.atMs || facts.of('linking', file).length > 0 || wasRefusedOrLeft,
+  );
+}
+
 /** Nobody can tell a downloader that has died from one that is held up past its lease, or whose write is on its way. */
 function seemsLost(facts: Facts, file: number, report: Report) {
   const [left] = facts.of('left', file);
   if (!left || !facts.isBefore(left, report)) return false;
   const [kept] = [...facts.of('stored', file), ...facts.of('accepted', file)];
-  if (!kept) return true;
+  if (!kept || facts.wasMistaken(file)) return true;
   const isLate = facts.faultsOf(kept.by, kept.atMs - 1000, kept.atMs).some(({ kind }) => kind === 'late');
   const isHeldUp = isLate || facts.hadLapsed(kept.by, facts.claimsOn(file), kept.atMs);
   // The report rests on a look that came before the download was stored.
@@ -89,15 +106,27 @@ function hasCause(facts: Facts, report: Report): boolean {
     if (/half-written|was listed with/.test(message)) return namesakes.length > 1;
     return false;
   }
-  // Its sender gave the envelope up, as it must when the file is replaced.
-  if (side === 'consumer' && facts.fileIn(envelopeId) === undefined && /incomplete/.test(message))
-    return true;
+  if (code === 'corrupt' && message.includes('incomplete')) {
+    // Its sender gave the envelope up, as it must when the file is replaced, or was held up for over a minute.
+    const accepted = facts.all('accepted').find((entry) => entry.envelopeId === envelopeId);
+    return !accepted || facts.faultsOf(accepted.by, accepted.atMs - 80_000, accepted.atMs).length > 0;
+  }
   if (code === 'corrupt') return faults.some(({ kind, call }) => kind === 'damage' && call === envelopeId);
   if (code === 'refused') return faults.some(({ kind, by }) => kind === 'refusal' && by === report.by);
   if (code === 'exists')
     return /if-exists is fail/.test(message)
       ? facts.all('appeared').length > 0
       : event === 'clear-failed' && consumer['if-exists'] === 'newer';
+  // On a server that cannot replace a file, a second writer has taken the name between two renames.
+  const contested = /(\S+?)(\.ok)? stays in \S+\.old/.exec(message)?.[1];
+  if (contested)
+    return (
+      new Set(
+        [...facts.all('appeared'), ...facts.all('set-aside'), ...facts.all('marked')]
+          .filter((entry) => entry.path === contested)
+          .map(({ by }) => by),
+      ).size > 1 || faults.length > 0
+    );
   if (code === 'uncertain') return cannotTell(facts, report);
   return (code === 'unavailable' || code === 'timeout' || code === 'cancelled') && faults.length > 0;
 }
@@ -107,12 +136,24 @@ function cannotTell(facts: Facts, report: Report): boolean {
   const file = facts.fileIn(report.envelopeId);
   if (/other content/.test(report.message))
     return facts.wasMistaken(file) || isMisdated(facts, facts.upload(file));
-  return facts.of('intended', file).some(({ by, atMs }) => {
-    const faults = facts.faultsOf(by, atMs, report.atMs);
-    const isOld = report.atMs - atMs > 23 * 3_600_000 - 60_000;
-    const wasLinking =
-      facts.settings.target === 'disk' && faults.some(({ call }) => /^target: (rename|link)/.test(call));
-    const wasRefused = facts.all('fault').some(({ kind }) => kind === 'refusal');
-    return isOld || wasLinking || wasRefused || (isInPlace(facts) && facts.all('fault').length > 0);
+  const met = (entry) => facts.faultsOf(entry.by, entry.atMs, report.atMs).length > 0;
+  if (facts.of('linking', file).some(met)) return true;
+  return facts.of('intended', file).some((intent) => {
+    const faults = facts.all('fault').filter(({ atMs }) => atMs <= report.atMs);
+    const isOld = report.atMs - intent.atMs > 23 * 3_600_000 - 60_000;
+    const wasRemoved = faults.some(
+      ({ kind, atMs, call }) => kind === 'refusal' && atMs >= intent.atMs && /to \S+\.part$/.test(call),
+    );
+    // Under the real name, a second delivery at once cannot tell a slow write from one that was cut short.
+    const wasDisturbed =
+      facts.of('accepted', file).length > 1 ||
+      faults.some(
+        ({ kind, call }) => (kind === 'repeat' || kind === 'damage') && facts.fileIn(call) === file,
+      );
+    return (
+      isOld ||
+      wasRemoved ||
+      (isInPlace(facts) && (wasDisturbed || facts.faultsOf(intent.by, -Infinity, report.atMs).length > 0))
+    );
   });
 }

@@ -49,7 +49,7 @@ function* checkRemoval(facts: Facts, { file, path }: Upload): Generator<Finding>
     const isReported = facts
       .all('reported')
       .some((report) => report.event === 'file-lost' && report.path === path && report.atMs >= left.atMs);
-    if (facts.faultsOf(left.by, left.atMs).length === 0)
+    if (facts.faultsOf(left.by, left.atMs - 1000).length === 0)
       yield { rule: 'lost', text: `the mailbox gave file ${file} away, and it was not kept` };
     else if (!isReported && !facts.wasMistaken(file))
       yield { rule: 'lost', text: `the download of file ${file} was cut, and nobody said so` };
@@ -57,20 +57,17 @@ function* checkRemoval(facts: Facts, { file, path }: Upload): Generator<Finding>
 }
 
 /** A server has no conditional delete, so a new file that takes the name between the check and the command is hit. */
-function wasHitInstead(facts: Facts, { by, atMs, file, checked, checkedMs }: EntryOf<'left'>) {
+function wasHitInstead(facts: Facts, removal: EntryOf<'left'>) {
+  const { by, atMs, file, checked, checkedMs } = removal;
   if (checked === undefined || checked === file) return false;
   const [predecessor] = facts.of('left', checked);
   if (predecessor.how === 'replaced') return true;
   // The partner waited for a free name, so some command must have outlasted its claim.
   const { sourceState } = facts.settings;
-  const isLate = ({ by: instance, checkedMs: fromMs }) => facts.faultsOf(instance, fromMs, atMs).length > 0;
-  if (!sourceState) return isLate({ by, checkedMs });
+  if (!sourceState) return facts.faultsOf(by, checkedMs, atMs).length > 0;
   const claims = facts.claimsOn(checked);
   const hadClaim = claims.some((claim) => claim.by === by && claim.atMs <= checkedMs && claim.expiresMs > 0);
-  return (
-    hadClaim &&
-    (facts.hadLapsed(by, claims, atMs) || facts.hadLapsed(predecessor.by, claims, predecessor.atMs))
-  );
+  return hadClaim && (facts.wasOutlasted(removal, claims) || facts.wasOutlasted(predecessor, claims));
 }
 
 function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {

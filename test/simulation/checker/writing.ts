@@ -21,6 +21,20 @@ export function* checkWriting(facts: Facts): Generator<Finding> {
 export const isInPlace = ({ settings }: Facts) =>
   settings.consumer['temp-name'] === false && settings.target !== 'bucket';
 
+/** Under `temp-name: false`, whether an instance opened the file's name while another was writing there. */
+export function sharedItsName(facts: Facts, { path }: Upload) {
+  const steps = facts
+    .all('appeared')
+    .filter((entry) => entry.path.slice('out/'.length)[0] === path.slice('in/'.length)[0]);
+  return (
+    isInPlace(facts) &&
+    steps.some((step, index) => {
+      const last = steps.slice(0, index).findLast((other) => other.path === step.path);
+      return last?.content === '' && last.by !== step.by;
+    })
+  );
+}
+
 /** Whether a later file of the same name had appeared before `moment`. */
 export function wasSuperseded(facts: Facts, { path, modifiedMs }: Upload, moment?: Entry) {
   return facts.all('appeared').some((entry) => {
@@ -43,6 +57,7 @@ function* checkArrival(facts: Facts, upload: Upload): Generator<Finding> {
   if (facts.of('accepted', file).length === 0 || facts.all('unfinished').length > 0) return;
   const copies = facts.of('appeared', file);
   if (copies.length === 0) {
+    if (sharedItsName(facts, upload)) return;
     const isSkipped = facts
       .all('reported')
       .some(({ reason, envelopeId }) => reason === 'name-taken' && facts.fileIn(envelopeId) === file);
@@ -72,7 +87,9 @@ function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
   if (copies.length < 2 || (emitter.mailbox && facts.wasMistaken(file))) return;
   const [first, second] = copies;
   // Without `once`, a second delivery is recognised only while no file has left the target.
-  const hasAnyLeft = facts.all('collected').some((entry) => facts.isBefore(entry, second));
+  const hasAnyLeft = [...facts.all('collected'), ...facts.all('appeared').filter(({ over }) => over)].some(
+    (entry) => facts.isBefore(entry, second),
+  );
   const isRepeatable = first.path === second.path || hasAnyLeft || isInPlace(facts);
   if (consumer.once || facts.all('fault').length === 0 || !isRepeatable)
     yield { rule: 'written-twice', text: `file ${file} appeared ${copies.length} times` };
@@ -90,7 +107,8 @@ function* checkOrder(facts: Facts, upload: Upload): Generator<Finding> {
 function* checkMarkers(facts: Facts): Generator<Finding> {
   const appearances = facts.all('appeared').filter(({ file }) => file);
   for (const marker of facts.all('marked')) {
-    if (!appearances.some((entry) => entry.path === marker.path && facts.isBefore(entry, marker)))
+    const begun = isInPlace(facts) ? facts.all('appeared') : appearances;
+    if (!begun.some((entry) => entry.path === marker.path && facts.isBefore(entry, marker)))
       yield { rule: 'bad-marker', text: `the marker of ${marker.path} came before any file` };
   }
   for (const path of facts.all('unfinished').length > 0 ? [] : new Set(appearances.map(({ path }) => path))) {

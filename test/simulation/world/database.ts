@@ -24,7 +24,7 @@ export class Database {
 
   async openItems() {
     return this.isUsed
-      ? this.query(`select id, batch, cause_code from item where state <> 'cleared' order by id`)
+      ? this.query(`select id, batch, cause_code, cause from item where state <> 'cleared' order by id`)
       : [];
   }
 

@@ -50,7 +50,7 @@ export class MemoryBucket extends MemoryFilesystem {
     });
     await beforePublish(ticket);
     return this.change(`complete ${ticket} as ${path}`, signal, (by) => {
-      if (place.sessions.get(ticket) !== 'open') throw refusal('unavailable', ticket);
+      if (place.sessions.get(ticket) !== 'open') throw refusal('busy', ticket);
       place.sessions.set(ticket, 'cancelled');
       const written = commit(by);
       place.sessions.set(ticket, 'appeared');

@@ -1,6 +1,7 @@
 import { hasCode } from '../../../shared/common/gateway-error';
 import { NameLocks } from '../../../shared/common/name-locks';
 import {
+  DISK_FEATURES,
   PLAIN_FEATURES,
   type CallOptions,
   type FileInfo,
@@ -8,10 +9,11 @@ import {
   type ReadOptions,
   type WriteOptions,
 } from '../../../shared/filesystem/filesystem';
-import { joinPath, parentOf } from '../../../shared/filesystem/support/paths';
+import { parentOf } from '../../../shared/filesystem/support/paths';
 import { sweepTemporaryFiles, temporaryPath } from '../../../shared/filesystem/support/temporary-files';
 import { verifiedRead } from '../../../shared/filesystem/support/verified-read';
-import { finishWhole, writeWhole } from '../../../shared/filesystem/support/write-whole';
+import { linkInPlace, WaitingWrite } from '../../../shared/filesystem/support/waiting-write';
+import { nameChangedHands, writeWhole } from '../../../shared/filesystem/support/write-whole';
 import { gistOf, MemoryFilesystem, refusal, textOf } from './memory-filesystem';
 
 let openedCount = 0;
@@ -24,7 +26,7 @@ let openedCount = 0;
  * - `stepping-server` never replaces, like a Windows server, so the old file steps aside.
  */
 export class MemoryFolder extends MemoryFilesystem {
-  readonly features = PLAIN_FEATURES;
+  readonly features = this.place.kind === 'disk' ? DISK_FEATURES : PLAIN_FEATURES;
   private readonly locks = new NameLocks();
   /** Each process sweeps for itself. */
   private readonly root = `memory-${++openedCount}`;
@@ -47,20 +49,21 @@ export class MemoryFolder extends MemoryFilesystem {
   async write(path: string, content: AsyncIterable<Uint8Array>, options: WriteOptions) {
     const { place } = this;
     const { replace, signal } = options;
-    await sweepTemporaryFiles(this as never, this.root, path, options);
+    await sweepTemporaryFiles(this, this.root, path, options);
     await writeWhole(path, content, options, {
       upload: async (target, chunks, opened) => {
+        let own;
         if (target === path) {
           await this.change(`open ${path}`, signal, (by) => {
             if (!replace && place.files.has(path)) throw refusal('exists', path);
-            place.put(by, this.fileName(path), '');
+            own = place.put(by, this.fileName(path), '');
           });
           opened();
         }
         const text = await textOf(chunks);
         await this.change(`upload ${target}${gistOf(text)}`, signal, (by) => {
           // What is written to a file that has lost its name goes nowhere.
-          if (target !== path || place.files.has(path)) place.put(by, this.fileName(target), text);
+          if (target !== path || place.files.get(path) === own) place.put(by, this.fileName(target), text);
         });
       },
       publish: (temporary) =>
@@ -69,18 +72,12 @@ export class MemoryFolder extends MemoryFilesystem {
     });
   }
 
-  async finishWrite(path: string, ticket: string, { replace, signal }: FinishOptions) {
-    const finish = () =>
-      finishWhole(
-        path,
-        ticket,
-        (temporary) => this.look(temporary, signal),
-        (temporary) => this.publish(temporary, path, replace, true),
-      );
-    const ending = await finish();
-    if (ending !== 'appeared' || replace || this.place.kind !== 'disk') return ending;
-    const count = await this.countNames(linkingPath(joinPath(parentOf(path), ticket)));
-    return count ? (count > 1 ? 'appeared' : 'unknown') : finish();
+  finishWrite(path: string, ticket: string, options: FinishOptions) {
+    return this.waiting(path, ticket, options).finish(options.replace);
+  }
+
+  cancelWrite(path: string, ticket: string, options: CallOptions = {}) {
+    return this.waiting(path, ticket, options).cancel();
   }
 
   async rename(file: FileInfo, to: string, { signal }: CallOptions = {}) {
@@ -93,6 +90,19 @@ export class MemoryFolder extends MemoryFilesystem {
     await this.unlink(file.path, signal, await this.check(file, signal));
   }
 
+  private waiting(path: string, ticket: string, { signal }: CallOptions) {
+    return new WaitingWrite(
+      this,
+      path,
+      ticket,
+      { signal },
+      {
+        move: (temporary, to, replace) => this.publish(temporary, to, replace, true),
+        countNames: this.place.kind === 'disk' ? (at) => this.countNames(at) : undefined,
+      },
+    );
+  }
+
   private check(file: FileInfo, signal?: AbortSignal) {
     return this.ask(`stat ${file.path}`, signal, () => ({ file: this.require(file), atMs: Date.now() }));
   }
@@ -100,13 +110,10 @@ export class MemoryFolder extends MemoryFilesystem {
   private async publish(temporary: string, path: string, replace: boolean, isTicketed: boolean) {
     const { kind } = this.place;
     if (kind === 'disk' && !replace) {
-      if (!isTicketed) return this.link(temporary, path);
-      const linking = linkingPath(temporary);
-      await this.move(temporary, linking, true);
-      return this.link(linking, path).catch(async (error) => {
-        await this.move(linking, temporary, true);
-        throw error;
-      });
+      const link = (from) => this.link(from, path);
+      return isTicketed
+        ? linkInPlace(temporary, (from, to) => this.move(from, to, true), link)
+        : link(temporary);
     }
     await this.locks.run(path, undefined, async () => {
       if (kind === 'replacing-server' && !replace && (await this.look(path))) throw refusal('exists', path);
@@ -122,12 +129,12 @@ export class MemoryFolder extends MemoryFilesystem {
     const aside = temporaryPath(path).replace(/part$/, 'old');
     try {
       await this.move(path, aside, false).catch((error) => {
-        throw hasCode(error, 'not-found') ? refusal('unavailable', path) : error;
+        throw hasCode(error, 'not-found') ? nameChangedHands(path) : error;
       });
       await this.move(temporary, path, false);
     } catch (error) {
       await this.move(aside, path, false).catch(() => undefined);
-      throw error;
+      throw hasCode(error, 'exists') ? refusal('unavailable', `${path} stays in ${aside}`) : error;
     }
     await this.unlink(aside).catch(() => undefined);
   }
@@ -174,6 +181,3 @@ export class MemoryFolder extends MemoryFilesystem {
     return path;
   }
 }
-
-const linkingPath = (temporary: string) =>
-  temporary.replace(/[0-9a-f]{20}(?=\.part$)/, (digits) => [...digits].reverse().join(''));

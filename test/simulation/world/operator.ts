@@ -30,7 +30,8 @@ export class Operator {
     const [item] = world.settings.consumer.clearing ? await world.database.openItems() : [];
     if (!item) return false;
     const file = fileOf(world.bus.envelopes.get(item.batch));
-    const isOutdated = item.cause_code === 'exists' && world.settings.consumer['if-exists'] === 'newer';
+    const isOutdated = item.cause.startsWith('a newer file has been written');
+    this.freeNames(item.cause);
     const discard = isOutdated || (item.cause_code === 'uncertain' && this.partnerHas(file));
     if (discard) world.note({ type: 'handled', by: 'operator', file, how: 'discarded' });
     this.clear(item.id, item.cause_code, discard);
@@ -72,9 +73,7 @@ export class Operator {
       }
       const record = /remove (\S+) from the state/.exec(message)?.[1];
       if (record) world.targetState.set({ by: 'operator', path: record });
-      // A file that may not replace another needs its name free.
-      for (const [path, { content }] of message.includes('if-exists is fail') ? [...world.target.files] : [])
-        if (/^out\/\w\.xml$/.test(path)) world.target.set({ by: content ? 'partner' : 'operator', path });
+      this.freeNames(message);
       world.bus.start(envelope);
       return true;
     }
@@ -107,6 +106,13 @@ export class Operator {
       hasActed = true;
     }
     return hasActed;
+  }
+
+  /** A file that may not replace another needs its name free. */
+  private freeNames(error: string) {
+    const { target } = this.world;
+    for (const [path, { content }] of error.includes('if-exists is fail') ? [...target.files] : [])
+      if (/^out\/\w\.xml$/.test(path)) target.set({ by: content ? 'partner' : 'operator', path });
   }
 
   private partnerHas(file: number) {

@@ -57,6 +57,9 @@ function onRecordChange(world: World, { by, path, after }: Change) {
 }
 
 function onTargetChange(world: World, { by, path, before, after, other }: Change) {
+  const digitsOf = (name = '') => /[0-9a-f]{20}/.exec(name)?.[0] ?? '';
+  if (after && other && isHidden(path) && digitsOf(path) === [...digitsOf(other)].reverse().join(''))
+    world.note({ type: 'linking', by, file: fileIn(after.content) });
   if (isHidden(path)) return;
   const [old, file] = [fileIn(before?.content), fileIn(after?.content)];
   const isAside = other?.endsWith('.old');

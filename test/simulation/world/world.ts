@@ -135,9 +135,7 @@ export class World implements Surroundings {
 
   call = <T>(request: Request<T>) => makeCall(this, request);
 
-  faultFor(request: Request, _caller: Process): Fault | undefined {
-    return this.faults.faultFor(request);
-  }
+  faultFor: Surroundings['faultFor'] = (request) => this.faults.faultFor(request);
 
   strike({ kind, durationMs = 0 }: Fault, { place, what }: Request, caller: Process) {
     const instance = caller as Instance;

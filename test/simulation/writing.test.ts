@@ -1,0 +1,132 @@
+import { useScenes } from './scene';
+
+const open = useScenes();
+
+const RECIPE = { once: true, 'if-exists': 'number' };
+const PUBLISH = /^target: rename \S+\.part to (out\/a\.xml|\S+\.part)/;
+
+function twoFiles(target, consumer: object = RECIPE, targetState = 'bucket') {
+  const scene = open({ target, targetState, consumer } as never);
+  const [first, second] = [1, 2].map(() => scene.partner.upload({ name: 'a.xml' }));
+  const [a, b, c] = scene.consumers('A', 'B', 'C');
+  const untilDone = async (instance, envelope) => {
+    while ((await scene.deliver(instance, envelope)).temporary);
+  };
+  return { scene, first, second, a, b, c, untilDone };
+}
+
+describe.each([
+  ['disk', 'bucket'],
+  ['disk', 'disk'],
+  ['server', 'bucket'],
+  ['replacing-server', 'bucket'],
+  ['stepping-server', 'bucket'],
+])('a payment to a %s, with its records in a %s,', (target, state) => {
+  /** A has recorded its intent for the first file when the second takes the name. */
+  async function loseTheName(script) {
+    const cast = twoFiles(target, RECIPE, state);
+    const { scene, a, c, first, second } = cast;
+    const intent = /^records: (create|link) .*once\/.*\w\.0\.json/;
+    const run = await scene.stopAt(a, intent, () => scene.startDelivery(a, first), 'freeze', {
+      isEarly: false,
+    });
+    await scene.deliver(c, second);
+    await script({ ...cast, run });
+    expect(scene.files('appeared')).toEqual([2, 1]);
+  }
+
+  test('is made once if its withdrawal is recorded late, after the name was freed and a retry came', () =>
+    loseTheName(async ({ scene, a, b, c, first, run, untilDone }) => {
+      await scene.stopAt(a, /^records: .*\(withdrawn\)/, () => run);
+      scene.collect();
+      await untilDone(b, first);
+      scene.collect();
+      await scene.finish(run);
+      await untilDone(c, first);
+    }));
+
+  test('is made once if a retry fails to take back the temporary file, and its writer wakes', () =>
+    loseTheName(async ({ scene, b, first, run, untilDone }) => {
+      // On a disk, the first such rename leads to the link.
+      scene.strikeAt(b, /^target: (remove \S+\.part|rename \S+\.part to \S+\.part)/, 'error');
+      await untilDone(b, first);
+      scene.collect();
+      await scene.finish(run);
+    }));
+
+  test('is tried again if the file that took its name is collected before its writer looks', () =>
+    loseTheName(async ({ scene, a, first, run }) => {
+      await scene.stopAt(a, /^records: .*\(withdrawn\)/, () => run);
+      scene.collect();
+      expect(await scene.finish(run)).toMatchObject({ code: 'busy' });
+      expect(await scene.deliver(a, first)).toEqual([]);
+    }));
+});
+
+test("on a server whose rename replaces, a frozen writer does not put its payment over another's", async () => {
+  const { scene, a, b, first, second, untilDone } = twoFiles('replacing-server');
+  const frozen = await scene.stopAt(a, PUBLISH, () => scene.startDelivery(a, first));
+  await scene.deliver(b, second);
+  expect(await scene.finish(frozen)).toMatchObject({ code: 'busy' });
+  await untilDone(a, first);
+  const contents = ['out/a.xml', 'out/a-1.xml'].map((path) =>
+    scene.target.files.get(path).content.slice(0, 8),
+  );
+  expect([contents, [...scene.targetState.files.keys()].filter((path) => path.includes('.name.'))]).toEqual([
+    ['<file 2>', '<file 1>'],
+    [],
+  ]);
+});
+
+test('a write that a server will not rename is withdrawn, and made once the server allows it', async () => {
+  const { scene, a, b, first, second } = twoFiles('server');
+  scene.strikeAt(a, /^target: rename/, 'refusal', { count: Infinity });
+  expect(await scene.deliver(a, first)).toEqual([expect.stringContaining('permission denied')]);
+  expect([...scene.target.files.values()].map(({ content }) => content)).toEqual(['']);
+  for (const envelope of [first, first, second]) await scene.deliver(b, envelope);
+  expect(scene.files('appeared')).toEqual([1, 2]);
+});
+
+test('on a disk, a writer that is frozen before its link cannot link once its write is in doubt', async () => {
+  const { scene, a, b, c, first, second } = twoFiles('disk');
+  const frozen = await scene.stopAt(a, /^target: link/, () => scene.startDelivery(a, first));
+  const doubt = [expect.stringContaining('may have arrived')];
+  expect([await scene.deliver(b, first), await scene.finish(frozen), await scene.deliver(c, first)]).toEqual([
+    doubt,
+    doubt,
+    doubt,
+  ]);
+  expect(scene.files('appeared')).toEqual([]);
+  scene.targetState.files.clear();
+  for (const envelope of [first, second]) await scene.deliver(c, envelope);
+});
+
+test('a file that is collected as it is compared is no error', async () => {
+  const { scene, a, first, second } = twoFiles('server');
+  await scene.deliver(a, first);
+  const run = await scene.stopAt(a, /^target: read/, () => scene.startDelivery(a, second));
+  scene.collect();
+  expect([await scene.finish(run), await scene.deliver(a, second)]).toMatchObject([{ code: 'busy' }, []]);
+});
+
+describe.each(['bucket', 'disk', 'server'])('under if-exists: newer on a %s', (target) => {
+  const LAST_STEP = /^target: (complete|rename)/;
+
+  test.each([true, false])('with once %s, a frozen writer of an older file never writes it', async (once) => {
+    const { scene, a, b, first, second } = twoFiles(target, { once, 'if-exists': 'newer' });
+    const frozen = await scene.stopAt(a, LAST_STEP, () => scene.startDelivery(a, first));
+    await scene.deliver(b, second);
+    expect([await scene.finish(frozen), await scene.deliver(a, first)]).toMatchObject([{ code: 'busy' }, []]);
+    expect([scene.files('appeared'), scene.logged('file-skipped')]).toMatchObject([
+      [2],
+      [{ reason: 'outdated' }],
+    ]);
+  });
+
+  test('an older file is not skipped for a newer one that has not appeared', async () => {
+    const { scene, a, b, first, second } = twoFiles(target, { once: true, 'if-exists': 'newer' });
+    await scene.stopAt(a, LAST_STEP, () => scene.startDelivery(a, second), 'crash');
+    for (const envelope of [first, second]) await scene.deliver(b, envelope);
+    expect(scene.files('appeared')).toEqual([1, 2]);
+  });
+});
