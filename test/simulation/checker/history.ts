@@ -65,6 +65,8 @@ export type Entry = { atMs: number; by: string } & (
   | { type: 'marked'; path: string }
   /** A writer has recorded its intent under `once`. */
   | { type: 'intended'; file: number }
+  /** A writer has recorded that the file is about to be the newest of its name. */
+  | { type: 'admitted'; file?: number }
   /** On a disk, a writer has moved the file to the name from which it links it. */
   | { type: 'linking'; file: number }
   | {

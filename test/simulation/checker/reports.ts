@@ -50,7 +50,7 @@ function isTrue(facts: Facts, report: Report): boolean {
         wasSuperseded(
           facts,
           facts.upload(file),
-          takesIntentForFile(facts, facts.upload(file)) ? undefined : report,
+          takesIntentForFile(facts, facts.upload(file), report) ? undefined : report,
         ) ||
         isMisdated(facts, facts.upload(file))
       );
@@ -63,16 +63,28 @@ function isTrue(facts: Facts, report: Report): boolean {
   }
 }
 
-/** Where a newer file counts from its intent on: its write is in doubt, or is under the real name, or an older release's. */
-function takesIntentForFile(facts: Facts, { path, modifiedMs }: Upload) {
+/** A newer file counts from its intent on if nobody can tell whether it appeared, or an older release recorded it. */
+function takesIntentForFile(facts: Facts, { path, modifiedMs }: Upload, report: Report) {
   const deploy = facts.all('fault').find(({ call }) => call === 'the deploy');
-  const newer = facts.all('uploaded').filter((other) => other.path === path && other.modifiedMs > modifiedMs);
-  const wasRefusedOrLeft = facts
-    .all('fault')
-    .some(({ kind, call }) => kind === 'refusal' || call === 'a day of rest');
-  return newer.some(
-    ({ file, atMs }) =>
-      isInPlace(facts) || atMs <= deploy?.atMs || facts.of('linking', file).length > 0 || wasRefusedOrLeft,
+  return facts.all('admitted').some((intent) => {
+    const other = facts.upload(intent.file ?? -1);
+    const isNewer = other?.path === path && other.modifiedMs > modifiedMs && facts.isBefore(intent, report);
+    return (
+      isNewer && (isInPlace(facts) || intent.atMs <= deploy?.atMs || isUntraceable(facts, intent, report))
+    );
+  });
+}
+
+/** Whether a write's temporary file may have been swept away, caught at its link, or removed for want of a rename. */
+function isUntraceable(facts: Facts, intent: EntryOf<'intended' | 'admitted'>, report: Report) {
+  const isRefusedCancel = ({ kind, atMs, call }) =>
+    kind === 'refusal' && atMs >= intent.atMs && atMs <= report.atMs && /to \S+\.part$/.test(call);
+  return (
+    report.atMs - intent.atMs > 23 * 3_600_000 - 60_000 ||
+    facts
+      .of('linking', intent.file)
+      .some(({ by, atMs }) => facts.faultsOf(by, atMs, report.atMs).length > 0) ||
+    facts.all('fault').some(isRefusedCancel)
   );
 }
 
@@ -136,24 +148,12 @@ function cannotTell(facts: Facts, report: Report): boolean {
   const file = facts.fileIn(report.envelopeId);
   if (/other content/.test(report.message))
     return facts.wasMistaken(file) || isMisdated(facts, facts.upload(file));
-  const met = (entry) => facts.faultsOf(entry.by, entry.atMs, report.atMs).length > 0;
-  if (facts.of('linking', file).some(met)) return true;
-  return facts.of('intended', file).some((intent) => {
-    const faults = facts.all('fault').filter(({ atMs }) => atMs <= report.atMs);
-    const isOld = report.atMs - intent.atMs > 23 * 3_600_000 - 60_000;
-    const wasRemoved = faults.some(
-      ({ kind, atMs, call }) => kind === 'refusal' && atMs >= intent.atMs && /to \S+\.part$/.test(call),
-    );
-    // Under the real name, a second delivery at once cannot tell a slow write from one that was cut short.
-    const wasDisturbed =
-      facts.of('accepted', file).length > 1 ||
-      faults.some(
-        ({ kind, call }) => (kind === 'repeat' || kind === 'damage') && facts.fileIn(call) === file,
-      );
-    return (
-      isOld ||
-      wasRemoved ||
-      (isInPlace(facts) && (wasDisturbed || facts.faultsOf(intent.by, -Infinity, report.atMs).length > 0))
-    );
-  });
+  // Under the real name, a second delivery at once cannot tell a slow write from one that was cut short.
+  const wasDisturbed = ({ by }) =>
+    facts.of('accepted', file).length > 1 ||
+    facts.faultsOf(by, -Infinity, report.atMs).length > 0 ||
+    facts.faultsOf('bus').some(({ call }) => facts.fileIn(call) === file);
+  return facts
+    .of('intended', file)
+    .some((intent) => (isInPlace(facts) ? wasDisturbed(intent) : isUntraceable(facts, intent, report)));
 }

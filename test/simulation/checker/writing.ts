@@ -98,7 +98,11 @@ function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
 function* checkOrder(facts: Facts, upload: Upload): Generator<Finding> {
   for (const copy of facts.of('appeared', upload.file)) {
     // A write under the real name cannot be stopped once it has begun.
-    const wasHeldUp = isInPlace(facts);
+    const wasHeldUp =
+      isInPlace(facts) &&
+      facts
+        .of('admitted', upload.file)
+        .some((intent) => intent.by === copy.by && !wasSuperseded(facts, upload, intent));
     if (wasSuperseded(facts, upload, copy) && !wasHeldUp && !isMisdated(facts, upload))
       yield { rule: 'older-over-newer', text: `file ${upload.file} appeared after a newer one` };
   }

@@ -46,7 +46,17 @@ function onStateChange(world: World, { by, path, before, after }: Change) {
 
 /** A record is named after its file's origin, or, once an operator has cleared it as uncertain, after its event. */
 function onRecordChange(world: World, { by, path, after }: Change) {
-  if (!path.includes('/once/') || !after?.content.includes('"intended"')) return;
+  if (!path.endsWith('.json') || !after?.content.includes('"intended"')) return;
+  if (path.includes('/newest/')) {
+    const record = JSON.parse(after.content);
+    const upload = world.history.find(
+      (entry) =>
+        entry.type === 'uploaded' &&
+        entry.modifiedMs === record.modifiedMs &&
+        entry.path.slice('in/'.length) === record.path.slice('out/'.length),
+    );
+    return world.note({ type: 'admitted', by, file: upload?.['file'] });
+  }
   const isNamedAfter = (identity) =>
     path.includes(createHash('sha256').update(identity).digest('hex').slice(0, 32));
   for (const envelope of world.bus.envelopes.values()) {
