@@ -57,15 +57,15 @@ export class Cell<T> {
         this.hasStored = next !== KEEP && (await this.store(next === REMOVE ? undefined : next));
         if (next === KEEP || this.hasStored) return this.value;
       }
-      throw new GatewayError('busy', 'other instances keep changing its record');
+      throw new GatewayError('unavailable', 'other instances keep changing its record');
     });
   }
 
-  /** A swap that fails may have taken effect, and a call that was repeated fails on its own first success. */
+  /** A swap that fails may have taken effect. One that was repeated may lose to itself, so each step must bear repeating. */
   private async store(record: T | undefined): Promise<boolean> {
     const text = record && this.format.encode(record);
     try {
-      if (!(await this.slot.swap(text))) return (await this.load()) === text;
+      if (!(await this.slot.swap(text))) return await this.load().then(() => false);
     } catch (error) {
       // A silent server is not asked again.
       if (hasCode(error, 'unavailable') && (await this.load().catch(() => null)) === text) return true;

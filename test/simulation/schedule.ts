@@ -104,7 +104,9 @@ function startInstance(world: World, side: Side) {
   const mostMs = isFarOff ? leaseMs : leaseMs / 40;
   const instance = world.startInstance(side, random.between(-mostMs, mostMs));
   if (isFarOff) world.note({ type: 'fault', by: instance.name, kind: 'skew', call: 'its clock' });
-  if (side === 'emitter') keepPolling(world, instance, 0);
+  // A scheduler's requests may overlap in one instance.
+  for (let count = side === 'emitter' ? random.pick([1, 1, 1, 2]) : 0; count > 0; count--)
+    keepPolling(world, instance, 0);
 }
 
 /** Polls that find nothing new come ever more rarely, which only saves time. */

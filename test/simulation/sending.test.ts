@@ -111,22 +111,22 @@ describe.each(['delete', 'rename sent/{{ .Base }}'])('on a server, post-action: 
     expect([isThere(), scene.files('accepted')]).toEqual([false, [1]]);
   });
 
-  test('is left to a rival who has read a record that its sender took for unstored', async () => {
-    const { scene, a, b, commandsOf, isThere } = start({ confirm: 'delivered' });
+  test('is left to a rival who has read a record whose write its sender took for failed', async () => {
+    const { scene, a, b, commandsOf, isThere } = oneFile(
+      { 'post-action': action, confirm: 'delivered' },
+      {},
+      { sourceState: 'server' },
+    );
     const run = await scene.stopAt(a, /^bus: close/, () => scene.startPoll(a), 'freeze', {
       ...AFTER,
       durationMs: 1,
     });
-    scene.strikeAt(a, CLAIM, 'late', { durationMs: 1 });
-    scene.strikeAt(a, CLAIM, 'late', { durationMs: 1 });
-    await scene.stopAt(a, /^bus: ask/, () => run);
-    scene.heal();
+    scene.strikeAt(a, /^receipts: rename \S+ to \S+\.json/, 'late', { durationMs: 1 });
     scene.endProcesses();
-    await scene.wait(100);
-    const slow = await scene.stopAt(b, COMMAND, () => scene.startPoll(b), 'slow', { durationMs: 20_000 });
+    await scene.stopAt(a, COMMAND, () => run, 'slow');
+    await scene.poll(b);
     await scene.finish(run);
-    await scene.finish(slow);
-    expect([commandsOf(a), isThere()]).toEqual([[], false]);
+    expect([commandsOf(b), isThere()]).toEqual([[], false]);
   });
 
   test.each(['late', 'error'] as const)(
@@ -204,6 +204,16 @@ test('with state, a file that was replaced since its listing is not opened', asy
   expect([scene.files('accepted'), scene.logged('file-lost')]).toEqual([[2], []]);
 });
 
+test('of two instances that learn of a failed delivery together, one says so', async () => {
+  const { scene, a, b } = oneFile({ confirm: 'delivered' });
+  await scene.poll(a);
+  for (const envelope of scene.bus.envelopes.values()) scene.bus.end(envelope, ['no room']);
+  const slow = await scene.stopAt(a, CLAIM, () => scene.startPoll(a), 'slow');
+  await scene.poll(b);
+  await scene.finish(slow);
+  expect(scene.logged('delivery-failed')).toHaveLength(1);
+});
+
 describe('a mailbox', () => {
   const STORE = /^receipts: (write|complete) .*\.data/;
   const mailbox = (removesOnOpen, emitter = {}) =>
@@ -228,7 +238,7 @@ describe('a mailbox', () => {
     const frozen = await scene.stopAt(a, STORE, () => scene.startPoll(a), 'freeze', PAST_THE_LEASE);
     await scene.wait(LEASE_MS);
     expect(await scene.poll(b)).toMatchObject({
-      errors: [{ code: 'lost', message: expect.stringContaining('unless file-downloaded') }],
+      errors: [{ code: 'lost', message: expect.stringContaining('unless file-sent') }],
     });
     expect([await scene.finish(frozen), await scene.poll(b)]).toMatchObject([{ errors: [] }, { errors: [] }]);
     expect([scene.files('accepted'), scene.logged('file-downloaded').length]).toEqual([[1], 1]);
@@ -245,6 +255,36 @@ describe('a mailbox', () => {
       await scene.poll(b),
     ];
     expect([summaries.flatMap(({ errors }) => errors), originsOf(scene).size]).toEqual([[], 1]);
+  });
+
+  test('does not report a download as lost whose write lost its reply, while state stays down', async () => {
+    const { scene, a, b } = mailbox(true);
+    scene.strikeAt(a, STORE, 'lost');
+    scene.strikeAt(a, /^receipts: cancel/, 'error', { count: Infinity });
+    await scene.poll(a);
+    await scene.wait(LEASE_MS);
+    await scene.poll(b);
+    expect([scene.files('accepted'), scene.logged('file-lost')]).toEqual([[1], []]);
+  });
+
+  test('keeps a download although the server refuses to cancel its first write', async () => {
+    const { scene, a } = mailbox(true);
+    scene.strikeAt(a, STORE, 'error');
+    scene.strikeAt(a, /^receipts: cancel/, 'refusal', { count: Infinity });
+    expect(await scene.poll(a)).toMatchObject({ sent: 1, errors: [] });
+  });
+
+  test("sends a download once, although an overlapping poll's listing is answered late", async () => {
+    const { scene, a } = mailbox(true);
+    const first = await scene.stopAt(a, STORE, () => scene.startPoll(a), 'slow', { durationMs: 1000 });
+    const second = await scene.stopAt(a, /^receipts: list in\/mailbox/, () => scene.startPoll(a), 'slow', {
+      ...AFTER,
+      durationMs: 2000,
+    });
+    scene.strikeAt(a, /^bus: close/, 'slow', { durationMs: 3000 });
+    for (const run of [first, second]) await scene.finish(run);
+    await scene.poll(a);
+    expect(scene.files('accepted')).toEqual([1]);
   });
 
   test('has nothing left of a lost download after a day', async () => {

@@ -6,7 +6,7 @@ import { Cell, type Slot } from '../cell';
 import type { LazyFilesystem } from '../lazy-filesystem';
 import type { State } from '../state';
 import { applyEvent, decodeClaim, encodeClaim, type Claim, type Fate } from './claim';
-import { withLease, type Lease } from './lease';
+import { Lease } from './lease';
 
 /** `<origin>.json` holds a claim. */
 export const RECEIPT_SUFFIX = '.json';
@@ -43,9 +43,11 @@ export class ClaimBook {
   async withLease<T>(file: FileInfo, origin: string, work: (lease: Lease) => Promise<T>): Promise<T> {
     if (this.underWay.has(origin)) throw new GatewayError('busy', `${file.path} is already being sent`);
     this.underWay.add(origin);
+    let lease: Lease | undefined;
     try {
-      return await withLease(await this.cellOf(origin, file), this.config.leaseMs, work);
+      return await work((lease = new Lease(await this.cellOf(origin, file), this.config.leaseMs)));
     } finally {
+      lease?.stop();
       this.underWay.delete(origin);
     }
   }

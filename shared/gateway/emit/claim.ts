@@ -69,11 +69,8 @@ export function nextClaim(claim: Claim | undefined, event: ClaimEvent, nowMs: nu
       if (isRivals) return busy('claimed');
       if (claim?.tooSlow && event.isHurried)
         return new GatewayError('busy', 'the file is left to the poller');
-      return leased(
-        claim ?? { version, envelopeId: holder, status: 'sending', path },
-        holder,
-        nowMs + leaseMs,
-      );
+      const fate = { version, envelopeId: holder, status: 'sending', path, ...claim } as const;
+      return leased(fate, holder, nowMs + leaseMs);
     }
     case 'renew':
       return isOurs ? leased(claim, event.holder, nowMs + event.leaseMs) : busy('taken over');

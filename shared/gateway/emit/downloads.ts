@@ -1,6 +1,7 @@
 import * as v from 'valibot';
 import { Backoff } from '../../common/backoff';
 import { GatewayError, hasCode } from '../../common/gateway-error';
+import { Semaphore } from '../../common/semaphore';
 import type { CallOptions, FileInfo, Filesystem, ListingProblem } from '../../filesystem/filesystem';
 import { baseName } from '../../filesystem/support/paths';
 import type { Cell } from '../cell';
@@ -72,6 +73,7 @@ export const NO_DOWNLOADS: Summary = { wasStored: false, isInDoubt: false };
  */
 export class Downloads implements SourceFiles {
   private entries = new Map<string, Entry>();
+  private readonly listings = new Semaphore(1);
 
   /** `claims` are those of the files on the server. */
   constructor(
@@ -192,7 +194,8 @@ export class Downloads implements SourceFiles {
     };
     // An attempt that failed is ended first. It could otherwise land after the download has been sent and removed.
     const attempt = async (filesystem: Filesystem): Promise<void> => {
-      if (ticket !== undefined && (await filesystem.cancelWrite(path, ticket)) === 'appeared') return;
+      const ending = ticket && (await filesystem.cancelWrite(path, ticket).catch(unlessRefused));
+      if (ending === 'appeared') return;
       await filesystem.write(path, all(), { replace: true, beforePublish });
     };
     const backoff = new Backoff(isAllBuffered ? STORE_RETRIES : { firstWaitMs: 0, maxRetries: 0 });
@@ -206,8 +209,13 @@ export class Downloads implements SourceFiles {
     }
   }
 
+  /** One at a time, so that an older listing never replaces a newer one. */
+  private refresh(signal?: AbortSignal): Promise<void> {
+    return this.listings.run(() => this.readEntries(signal), signal);
+  }
+
   /** Descriptions never change, so each is read once. */
-  private async refresh(signal?: AbortSignal): Promise<void> {
+  private async readEntries(signal?: AbortSignal): Promise<void> {
     const entries = new Map<string, Entry>();
     for await (const stored of this.state.list((path) => NAME.test(path), signal)) {
       const [name = '', ending = ''] = baseName(stored.path).split('.');
@@ -261,3 +269,5 @@ export class Downloads implements SourceFiles {
 }
 
 const idOf = (name: string): string => name.slice(-36);
+const unlessRefused = (error: unknown): unknown =>
+  hasCode(error, 'refused') || Promise.reject(error as Error);

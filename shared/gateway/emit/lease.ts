@@ -4,20 +4,6 @@ import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { Cell } from '../cell';
 import { applyEvent, isHeldBy, type Claim, type HolderEvent } from './claim';
 
-/** Gives `work` a lease that it may take, and ends the renewals afterwards. One that is not released expires. */
-export async function withLease<T>(
-  cell: Cell<Claim>,
-  leaseMs: number,
-  work: (lease: Lease) => Promise<T>,
-): Promise<T> {
-  const lease = new Lease(cell, leaseMs);
-  try {
-    return await work(lease);
-  } finally {
-    lease.stop();
-  }
-}
-
 /** One instance's sole right to send, download, delete or rename a file. It is renewed for as long as it is held. */
 export class Lease {
   readonly holder = randomUUID();
@@ -38,10 +24,10 @@ export class Lease {
     return this.lost.signal;
   }
 
-  /** For how long no rival can find it expired. */
+  /** For how long no rival can find it expired. One that we have tried to give up may be gone, whatever the answer was. */
   get leftMs(): number {
     const claim = this.cell.value;
-    return claim && isHeldBy(claim, this.holder) ? claim.expiresMs - Date.now() : 0;
+    return this.renewals && claim && isHeldBy(claim, this.holder) ? claim.expiresMs - Date.now() : 0;
   }
 
   /** Resolves to the claim that stands. */
@@ -69,7 +55,7 @@ export class Lease {
 
   /** Looks whether a rival has taken the lease since we did. If the storage cannot say, none has. */
   isTakenOver(): Promise<boolean> {
-    return this.confirm(true).then(
+    return this.record({ type: 'renew' }).then(
       () => false,
       (error: unknown) => hasCode(error, 'busy'),
     );
@@ -100,6 +86,7 @@ export class Lease {
     this.lost.abort(reason);
   }
 
+  /** Ends the renewals. A lease that has not been released then expires. */
   stop(): void {
     clearInterval(this.renewals);
     this.renewals = undefined;

@@ -15,7 +15,7 @@ import { applyPostAction } from './post-action';
 import { aboutFile, reportLoss, type Sender, type SendOutcome, type Shipment } from './sender';
 import { filesIn, type SourceFiles } from './source-files';
 
-const ADVICE = 'Ask the partner for it again, unless file-downloaded follows for it';
+const ADVICE = 'Ask the partner for it again, unless file-sent follows for it';
 
 /** Takes files from a server that removes them as they are downloaded, into `state`. An emitter sends them on. */
 export class Mailbox implements Sender {
@@ -65,6 +65,7 @@ export class Mailbox implements Sender {
   /** Reports a download that began, never ended, and cannot be repeated. */
   async hasEnded({ status, envelopeId: id, expiresMs }: Claim, origin: string, call: Call): Promise<boolean> {
     const { listed, wasStored } = status === 'sending' ? await this.downloads.summaryOf(id) : NO_DOWNLOADS;
+    if (listed && (await this.isThere(listed)) !== false) return false;
     if (!listed || wasStored) return true;
     // No download is sent on while its claim says `sending`, so none can have come and gone.
     const { value: claim } = await this.claims.cellOf(origin);
@@ -144,14 +145,16 @@ export class Mailbox implements Sender {
     const { name, original, wasAsked, bytes, mayBeStored } = download;
     const isThere = !wasAsked || hasCode(error, 'not-found', 'changed') || (await this.isThere(file));
     // A rival that has taken over answers for the file.
-    if (isThere === false && !(await lease.isTakenOver())) {
+    if (isThere === false && !mayBeStored && !(await lease.isTakenOver())) {
       const outcome = reportLoss(GatewayError.from(error), ADVICE, call);
       return this.claims.forget(lease, origin).then(() => outcome);
     }
-    // An open that got no answer may yet take the file, so the lease is left to expire.
-    const isPending = isThere && wasAsked && bytes === 0 && hasCode(error, 'timeout', 'unavailable');
+    // An open or a write that got no answer may yet take effect, so the lease is left to expire.
+    const isPending =
+      mayBeStored === true ||
+      (isThere === true && wasAsked && bytes === 0 && hasCode(error, 'timeout', 'unavailable'));
     // While the claim and one description stay, a later poll finds out whether the server still has the file.
-    const leavesTrace = !isThere || isPending || mayBeStored === true;
+    const leavesTrace = !isThere || isPending;
     if (!mayBeStored && (!leavesTrace || original)) await this.downloads.discard(name).catch(() => undefined);
     if (!isPending) await lease.record({ type: 'release', leavesTrace }).catch(() => undefined);
     throw error;

@@ -123,9 +123,10 @@ export class Survey {
       const claim = cell?.value;
       if (isOvertaken(claim)) return apply({ type: 'overtake' });
       // A sender may still be at work on a file that the server removed as it was opened.
-      if (this.late.has(origin) || !isWhole || underWay.has(origin) || isLive(claim)) return;
+      if (this.late.has(origin) || underWay.has(origin) || isLive(claim)) return;
+      // A mailbox asks the server about the file itself.
+      if ((!isWhole || mayBeUnmounted) && !(config.mailbox && claim?.status === 'sending')) return;
       if (!claim) return state.remove(record);
-      if (mayBeUnmounted && claim.status !== 'sending') return;
       const isUnasked = claim.status === 'unconfirmed' && idleQuestions >= MAX_IDLE_QUESTIONS;
       if (isUnasked || (await hasEnded?.(claim, origin)) === false) return idleQuestions++;
       return apply({ type: 'forget', judged: claim });

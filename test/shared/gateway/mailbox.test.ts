@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { packageRoot } from '../../../infra/package-root';
 import { NrpcError } from '../../../shared/nrpc';
@@ -227,6 +227,20 @@ test('a download that is cut while the server cannot be asked is reported by the
   expect(await poll(asMailbox(source))).toMatchObject({ failed: 0, remaining: 1 });
   quirks.STAT = quirks.LSTAT = undefined;
   expect(await poll(asMailbox(source))).toMatchObject({ errors: [{ file: 'a', code: 'lost' }] });
+});
+
+test("a loss is reported although one of the source's folders can never be listed", async () => {
+  const source = await sftp('remove-on-open');
+  source.put('a', 'text');
+  mkdirSync(join(source.server.root, 'locked'));
+  const settings = { ...asMailbox(source), source: `${source.settings.source.replace(/\/?$/, '/')}**` };
+  const { quirks } = source.server;
+  quirks.OPENDIR = ({ args, serve, refuse }) => (args[0].includes('locked') ? refuse(3) : serve());
+  quirks.READ = ({ reset }) => ((quirks.STAT = quirks.LSTAT = (request) => request.reset()), reset());
+  await poll(settings);
+  quirks.STAT = quirks.LSTAT = undefined;
+  await poll(settings);
+  expect([logged('poll-failed').length > 0, logged('file-lost')]).toMatchObject([true, [{ file: 'a' }]]);
 });
 
 test('a file that grows during its download is held back', async () => {
