@@ -81,6 +81,13 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Gateway
   return error instanceof GatewayError && codes.includes(error.code);
 }
 
+/** For `catch`: turns these errors into undefined, and throws any other. */
+export function unless(...codes: ErrorCode[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasCode(error, ...codes)) throw error;
+  };
+}
+
 export function messageOf(reason: unknown): string {
   const { message, errors } = Object(reason) as Partial<AggregateError>;
   if (typeof message === 'string' && message !== '') return message;

@@ -179,6 +179,7 @@ export interface Filesystem {
   /**
    * Ends such a write, so that nobody can make the file appear any more. Cancelling and publishing compete for one
    * atomic act, and later calls of either method tell which won, until the sweep takes the temporary files.
+   * On a server that will neither rename nor remove the temporary file, that stays, and the answer is `unknown`.
    */
   cancelWrite(path: string, ticket: string, options?: CallOptions): Promise<Cancellation>;
 

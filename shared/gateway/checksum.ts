@@ -4,8 +4,8 @@ import type { FileInfo } from '../filesystem/filesystem';
 
 /** The size and CRC-32C of the content that last passed through `follow`. */
 export class Checksum {
-  private size = 0;
-  private crc = 0;
+  size = 0;
+  crc = 0;
 
   /** A file whose filesystem keeps a CRC-32C, and checks each read against it, costs no second pass. */
   async *follow(content: AsyncIterable<Uint8Array>, file?: FileInfo): AsyncGenerator<Uint8Array> {

@@ -1,8 +1,9 @@
 import { text } from 'node:stream/consumers';
 import * as v from 'valibot';
-import { GatewayError, hasCode } from '../common/gateway-error';
+import { GatewayError, hasCode, unless } from '../common/gateway-error';
 import type { Location } from '../config/location';
 import type { FileInfo, Filesystem } from '../filesystem/filesystem';
+import { removeIfThere } from '../filesystem/support/looks';
 import { requireVersion } from '../filesystem/support/verified-read';
 import { Cell, type Slot } from './cell';
 import { LazyFilesystem } from './lazy-filesystem';
@@ -110,15 +111,10 @@ export class State {
   }
 
   /** Given a version, removes only that one. A record that is gone already is no fault. */
-  remove(record: string | FileInfo): Promise<void> {
-    return this.use(async (filesystem) => {
-      const stored = typeof record === 'string' ? await filesystem.stat(this.pathOf(record)) : record;
-      try {
-        if (stored) await filesystem.remove(stored);
-      } catch (error) {
-        if (!hasCode(error, 'not-found', 'changed')) throw error;
-      }
-    });
+  async remove(record: string | FileInfo): Promise<void> {
+    const remove = (filesystem: Filesystem): Promise<unknown> =>
+      typeof record === 'string' ? removeIfThere(filesystem, this.pathOf(record)) : filesystem.remove(record);
+    await this.use((filesystem) => remove(filesystem).catch(unless('not-found', 'changed')));
   }
 
   async use<T>(work: (filesystem: Filesystem) => Promise<T>): Promise<T> {

@@ -39,7 +39,11 @@ export const BREAKAGES = {
     ['shared/gateway/consume/name-record.ts', 'await end(this.target, record, this.signal)', "'unknown'"],
   ],
   'ignores-names': [
-    ['shared/gateway/consume/target.ts', '(replace || target.features.exclusiveNames)', 'true'],
+    [
+      'shared/gateway/consume/target.ts',
+      '(replace || target.features.exclusiveNames || !config.tempName)',
+      'true',
+    ],
   ],
   'withdraws-on-paper': [
     [
@@ -51,9 +55,7 @@ export const BREAKAGES = {
   'sets-aside-unclaimed': [
     ['shared/gateway/emit/post-action.ts', 'if (config.source.features.conditionalRemoves)', 'if (true)'],
   ],
-  'repeats-under-new-origin': [
-    ['shared/gateway/emit/mailbox.ts', 'newDownload(id, file, earlier.original)', 'newDownload(id, file)'],
-  ],
+  'repeats-under-new-origin': [['shared/gateway/emit/mailbox.ts', 'original: earlier.original,', '']],
 };
 
 /** Makes a build take one delivery rule out, and fail if a patch no longer applies. */

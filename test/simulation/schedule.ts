@@ -1,7 +1,7 @@
 import { check, type Finding } from './checker/checker';
 import { isWhole } from './world/bus';
 import type { Database } from './world/database';
-import { filesStay } from './world/partner';
+import { filesStay, isHidden } from './world/partner';
 import { Random } from './world/random';
 import { chooseSettings, chooseUploads, mayRunSeveral } from './world/settings';
 import { World, type Instance, type Side, type Start } from './world/world';
@@ -80,9 +80,11 @@ export async function beginSchedule(seed: number, { database, snapshots, trace }
     const count = mayRunSeveral(side, world.settings) ? random.pick([2, 2, 3]) : 1;
     for (let made = 0; made < count; made++) startInstance(world, side);
   }
-  let mayRest = random.chance(0.06);
+  let mayRest = true;
   world.onDeath = ({ side }) => {
-    if (!mayRest) return world.after(random.spread(10, 3000), () => startInstance(world, side));
+    const leavesPart = side === 'consumer' && [...world.target.files.keys()].some(isHidden);
+    if (!mayRest || !random.chance(leavesPart ? 0.3 : 0.03))
+      return world.after(random.spread(10, 3000), () => startInstance(world, side));
     mayRest = false;
     restForADay(world, side);
   };
@@ -99,6 +101,8 @@ function chooseStart(random: Random): Start {
 }
 
 function startInstance(world: World, side: Side) {
+  const restMs = world.restUntilMs - world.scheduler.nowMs;
+  if (restMs > 0) return world.after(restMs, () => startInstance(world, side));
   const { random, faults, leaseMs } = world;
   const isFarOff = faults.kinds.includes('skew') && random.chance(0.4);
   const mostMs = isFarOff ? leaseMs : leaseMs / 40;
@@ -126,16 +130,15 @@ function keepPolling(world: World, instance: Instance, idleCount: number) {
 /** Long enough for a temporary file to be swept away, or nearly so. */
 function restForADay(world: World, dead: Side) {
   const { onDeath, instances, scheduler } = world;
-  const untilMs = scheduler.nowMs + world.random.between(21.5 * HOUR_MS, 25 * HOUR_MS);
-  world.disturbedUntilMs = untilMs;
+  const untilMs = scheduler.nowMs + world.random.pick([22.5, 22.5, 23.5, 24.5]) * HOUR_MS;
+  world.disturbedUntilMs = world.restUntilMs = untilMs;
   world.onDeath = undefined;
   for (const instance of instances) {
     world.note({ type: 'fault', by: instance.name, kind: 'crash', call: 'a day of rest', untilMs });
     world.kill(instance);
   }
   world.onDeath = onDeath;
-  for (const side of [dead, ...instances.map(({ side }) => side)])
-    world.after(untilMs - scheduler.nowMs, () => startInstance(world, side));
+  for (const side of [dead, ...instances.map(({ side }) => side)]) startInstance(world, side);
 }
 
 /** Whether one more poll, by a new instance, changes and reports nothing. */

@@ -12,9 +12,9 @@ const run = (flags) =>
   });
 
 test('a seed gives one trace, alone or after other schedules', () => {
-  const { stdout, status } = run('--seed 1 --runs 150 --trace');
-  const later = run('--seed 76 --runs 75 --trace').stdout;
-  const steps = later.slice(0, later.lastIndexOf('75 schedules'));
+  const { stdout, status } = run('--seed 1 --runs 600 --trace');
+  const later = run('--seed 201 --runs 400 --trace').stdout;
+  const steps = later.slice(0, later.lastIndexOf('400 schedules'));
   expect([status, steps.includes('database: '), steps.includes('after an older release')]).toEqual([
     0,
     true,

@@ -179,19 +179,34 @@ test("a sender leaves a newer release's claim alone that has replaced its own", 
   expect([scene.files('accepted'), scene.sourceState.files.get(path).content]).toEqual([[], newer]);
 });
 
-test('a woken sender whose send fails does not report a file that a rival has sent as lost', async () => {
-  const { scene, a, b } = oneFile({}, { size: 'large' });
-  const frozen = await scene.stopAt(
-    a,
-    /^source: read the rest/,
-    () => scene.startPoll(a),
-    'freeze',
-    PAST_THE_LEASE,
-  );
-  scene.strikeAt(a, /^bus: /, 'error', { count: Infinity });
-  await scene.wait(LEASE_MS);
-  await scene.poll(b);
-  await scene.finish(frozen);
+test.each([/^bus: /, /^receipts: /])(
+  'a woken sender whose calls %s fail does not report a file that a rival has sent as lost',
+  async (calls) => {
+    const { scene, a, b } = oneFile({}, { size: 'large' });
+    const frozen = await scene.stopAt(
+      a,
+      /^source: read the rest/,
+      () => scene.startPoll(a),
+      'freeze',
+      PAST_THE_LEASE,
+    );
+    scene.strikeAt(a, calls, 'error', { count: Infinity });
+    await scene.wait(LEASE_MS);
+    await scene.poll(b);
+    await scene.finish(frozen);
+    expect([scene.files('accepted'), scene.logged('file-lost')]).toEqual([[1], []]);
+  },
+);
+
+test('without state, an overlapping poll does not report a file that its own instance has sent as lost', async () => {
+  const { scene, a } = oneFile({}, {}, { sourceState: undefined });
+  const late = await scene.stopAt(a, /^source: list/, () => scene.startPoll(a), 'slow', {
+    ...AFTER,
+    durationMs: 1000,
+  });
+  await scene.poll(a);
+  scene.strikeAt(a, /^source: read/, 'error');
+  await scene.finish(late);
   expect([scene.files('accepted'), scene.logged('file-lost')]).toEqual([[1], []]);
 });
 
@@ -285,6 +300,17 @@ describe('a mailbox', () => {
     for (const run of [first, second]) await scene.finish(run);
     await scene.poll(a);
     expect(scene.files('accepted')).toEqual([1]);
+  });
+
+  test("does not take a claim's first write, which lands again much later, for a download that was cut short", async () => {
+    const { scene, a, b } = mailbox(true);
+    scene.strikeAt(a, /^receipts: remove in\/mailbox\/\S+\.json/, 'error', { count: Infinity });
+    await scene.poll(a);
+    const { key, text } = scene.history.find(({ type }) => type === 'claim') as never;
+    scene.sourceState.put('A', key, text);
+    await scene.wait(LEASE_MS);
+    await scene.poll(b);
+    expect([scene.files('accepted'), scene.logged('file-lost')]).toEqual([[1], []]);
   });
 
   test('has nothing left of a lost download after a day', async () => {

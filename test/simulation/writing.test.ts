@@ -87,6 +87,50 @@ test('a write that a server will not rename is withdrawn, and made once the serv
   expect(scene.files('appeared')).toEqual([1, 2]);
 });
 
+test('a write that a server will neither rename nor remove is in doubt, and does not block its name', async () => {
+  const { scene, a, first, second } = twoFiles('server');
+  scene.strikeAt(a, /^target: (rename \S+ to \S+\.part|remove)/, 'refusal', { count: Infinity });
+  scene.strikeAt(a, PUBLISH, 'refusal');
+  expect(await scene.deliver(a, first)).toEqual([
+    expect.stringMatching(/permission denied.*remove \S+ from the state/),
+  ]);
+  expect(await scene.deliver(a, second)).toEqual([]);
+  scene.targetState.files.clear();
+  await scene.deliver(a, first);
+  expect(scene.files('appeared')).toEqual([2, 1]);
+});
+
+test('a marker is not written again by a rival who was slow to read the file', async () => {
+  const scene = open({
+    target: 'server',
+    targetState: 'bucket',
+    consumer: { once: true, 'done-file': '{{ .Full }}.ok' },
+  });
+  const envelope = scene.partner.upload({ name: 'a.xml', size: 'large' });
+  const [a, b] = scene.consumers('A', 'B');
+  const frozen = await scene.stopAt(a, PUBLISH, () => scene.startDelivery(a, envelope), 'freeze', {
+    durationMs: 1000,
+  });
+  const slow = await scene.stopAt(b, /^bus: retrieve/, () => scene.startDelivery(b, envelope), 'slow');
+  await scene.finish(frozen);
+  expect([...scene.target.files.keys()]).toEqual(['out/a.xml', 'out/a.xml.ok']);
+  scene.target.files.clear();
+  await scene.finish(slow);
+  expect([...scene.target.files.keys()]).toEqual([]);
+});
+
+test("on a disk, a file that an older release's writer moves back from its link is not taken for delivered", async () => {
+  const { scene, a, b, first, second } = twoFiles('disk');
+  await scene.stopAt(a, /^target: link/, () => scene.startDelivery(a, first), 'crash');
+  const [linking] = scene.target.files.keys();
+  const ticket = linking.replace(/[0-9a-f]{20}/, (digits) => [...digits].reverse().join(''));
+  const run = await scene.stopAt(b, RegExp(`^target: stat ${linking}`), () => scene.startDelivery(b, first));
+  scene.target.move('A', linking, ticket);
+  await scene.finish(run);
+  await scene.deliver(b, second);
+  expect(scene.files('appeared')).toEqual([1, 2]);
+});
+
 test('on a disk, a writer that is frozen before its link cannot link once its write is in doubt', async () => {
   const { scene, a, b, c, first, second } = twoFiles('disk');
   const frozen = await scene.stopAt(a, /^target: link/, () => scene.startDelivery(a, first));
@@ -99,6 +143,35 @@ test('on a disk, a writer that is frozen before its link cannot link once its wr
   expect(scene.files('appeared')).toEqual([]);
   scene.targetState.files.clear();
   for (const envelope of [first, second]) await scene.deliver(c, envelope);
+});
+
+test('on a disk, a writer whose rival is about to link its file waits for that', async () => {
+  const { scene, a, b, first, second } = twoFiles('disk');
+  const writer = await scene.stopAt(a, PUBLISH, () => scene.startDelivery(a, first), 'slow', {
+    durationMs: 500,
+  });
+  const rival = await scene.stopAt(b, /^target: link/, () => scene.startDelivery(b, first), 'slow', {
+    durationMs: 1000,
+  });
+  expect([await scene.finish(writer), await scene.finish(rival), await scene.deliver(a, second)]).toEqual([
+    [],
+    [],
+    [],
+  ]);
+});
+
+test('two writers that write one marker anew, on a server that cannot replace it, both succeed', async () => {
+  const { scene, a, b, first, second } = twoFiles('stepping-server', { 'done-file': '{{ .Full }}.ok' });
+  scene.target.put('partner', 'out/a.xml.ok', '', 0);
+  scene.history.pop();
+  const run = await scene.stopAt(
+    a,
+    /^target: rename \S+\.ok to/,
+    () => scene.startDelivery(a, first),
+    'slow',
+    { isEarly: false },
+  );
+  expect([await scene.deliver(b, second), await scene.finish(run)]).toEqual([[], []]);
 });
 
 test('a file that is collected as it is compared is no error', async () => {

@@ -1,11 +1,11 @@
-import { GatewayError, messageOf } from '../../common/gateway-error';
+import { GatewayError, hasCode, messageOf } from '../../common/gateway-error';
 import type { Config, EmitterConfig } from '../../config/config';
 import type { Location } from '../../config/location';
 import type { Filesystem, ListingProblem } from '../../filesystem/filesystem';
 import { parentOf } from '../../filesystem/support/paths';
+import { requireDirectory } from '../../filesystem/support/looks';
 import { temporaryPath } from '../../filesystem/support/temporary-files';
 import { endLogInWait } from '../../gateway/log-in-waits';
-import { hasDirectory } from '../../filesystem/support/waiting-write';
 import { State } from '../../gateway/state';
 import { contentOf, pathBelow } from '../../gateway/whole-files';
 import { sourceNeeds, stateNeeds, storeNeeds, targetNeeds, tryRights, type Need } from './bucket-rights';
@@ -133,9 +133,13 @@ async function writeAndRemove(
 }
 
 async function nearestDirectory(filesystem: Filesystem, path: string, signal: AbortSignal): Promise<string> {
-  if (await hasDirectory(filesystem, path, { signal })) return path;
-  if (path === '') throw new GatewayError('not-found', 'its root directory does not exist');
-  return nearestDirectory(filesystem, parentOf(path), signal);
+  try {
+    await requireDirectory(filesystem, path, signal);
+    return path;
+  } catch (error) {
+    if (!hasCode(error, 'not-found') || path === '') throw error;
+    return nearestDirectory(filesystem, parentOf(path), signal);
+  }
 }
 
 function fixesFor({ options, address: { setting, host } }: Location): Fixes {

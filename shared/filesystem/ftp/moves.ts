@@ -1,4 +1,4 @@
-import { GatewayError, hasCode } from '../../common/gateway-error';
+import { GatewayError } from '../../common/gateway-error';
 import type { FileInfo } from '../filesystem';
 import { temporaryPath } from '../support/temporary-files';
 import { nameChangedHands } from '../support/write-whole';
@@ -44,17 +44,18 @@ export async function requireGone(
 export async function replaceInSteps(session: Session, from: string, to: string): Promise<void> {
   // Not a temporary name: if we die halfway, the sweep must spare the only copy of the old file.
   const aside = temporaryPath(to).replace(/\.part$/, '.old');
+  const changed = nameChangedHands(to);
   try {
     await session.run(async (connection) => {
       const refusal = await tryMove(connection, to, aside);
-      if (refusal) throw (await statFile(connection, to)) ? refusal : nameChangedHands(to);
+      if (refusal) throw (await statFile(connection, to)) ? refusal : changed;
       const second = await tryMove(connection, from, to);
       const isRetaken = second && (await statFile(connection, to)) && (await statFile(connection, aside));
-      if (second) throw isRetaken ? nameChangedHands(to) : second;
+      if (second) throw isRetaken ? changed : second;
     }, ONCE);
   } catch (error) {
     // The old file has been collected, or its name is another writer's, who would have replaced it anyway.
-    if (hasCode(error, 'busy'))
+    if (error === changed)
       await session.run((connection) => connection.send('DELE', aside)).catch(() => undefined);
     else
       await session

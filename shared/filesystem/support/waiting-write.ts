@@ -1,8 +1,13 @@
 import { createHash } from 'node:crypto';
+import { sleep } from '../../common/deadline';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { CallOptions, Cancellation, Filesystem, WriteEnding } from '../filesystem';
+import { removeIfThere, requireDirectory } from './looks';
 import { joinPath, parentOf } from './paths';
 import { isTemporaryName, nothing } from './temporary-files';
+
+/** How long a link that is under way gets, since stopping it leaves the write in doubt. */
+const LINK_WAITS_MS = [50, 200, 750, 2000];
 
 /** What differs between filesystems that write under a temporary name. */
 export interface Renames {
@@ -45,13 +50,18 @@ export class WaitingWrite {
   async cancel(): Promise<Cancellation> {
     const { temporary } = this;
     if (!isTemporaryName(this.ticket)) return 'unknown';
-    const isCancelled = await this.moveOn(temporary, traceOf(temporary, 'cancelled'), true).catch(
-      (error: unknown) =>
-        hasCode(error, 'refused') ? this.removeTraceably() : Promise.reject(error as Error),
-    );
-    if (isCancelled) return 'cancelled';
-    if (this.renames.countNames)
-      await this.moveOn(linkingPath(temporary), traceOf(temporary, 'undecided'), true);
+    try {
+      if (await this.moveOn(temporary, traceOf(temporary, 'cancelled'), true)) return 'cancelled';
+    } catch (error) {
+      if (GatewayError.from(error).temporary) throw error;
+      return this.removeTraceably();
+    }
+    const linking = linkingPath(temporary);
+    for (const waitMs of LINK_WAITS_MS) {
+      if ((await this.renames.countNames?.(linking)) !== 1) return this.fate();
+      await sleep(waitMs, this.options.signal);
+    }
+    await this.moveOn(linking, traceOf(temporary, 'undecided'), true);
     return this.fate();
   }
 
@@ -68,15 +78,20 @@ export class WaitingWrite {
   }
 
   /** For a server that refuses to rename. A removal leaves no trace, so empty files stand in for one. */
-  private async removeTraceably(): Promise<boolean> {
+  private async removeTraceably(): Promise<Cancellation> {
     const { filesystem, temporary, options } = this;
     const leave = (trace: Trace): Promise<unknown> =>
       filesystem.write(traceOf(temporary, trace), nothing(), { ...options, replace: true, tempName: false });
-    await leave('undecided');
-    if (!(await removeIfThere(filesystem, temporary, options))) return false;
-    await leave('cancelled');
+    try {
+      await leave('undecided');
+      if (!(await removeIfThere(filesystem, temporary, options))) return await this.fate();
+      await leave('cancelled');
+    } catch (error) {
+      if (GatewayError.from(error).temporary) throw error;
+      return 'unknown';
+    }
     await removeIfThere(filesystem, traceOf(temporary, 'undecided'), options).catch(() => undefined);
-    return true;
+    return 'cancelled';
   }
 
   /** For a write that no longer waits. */
@@ -89,10 +104,15 @@ export class WaitingWrite {
       : Number(await this.isThere(undecided));
     if (names > 1) return 'appeared';
     if (await this.isThere(traceOf(temporary, 'cancelled'))) return 'cancelled';
-    // With one name it was either never linked, or linked and collected.
-    return names === 0 && (await hasDirectory(this.filesystem, parentOf(this.path), this.options))
-      ? 'appeared'
-      : 'unknown';
+    // With one name it was either never linked, or linked and collected. An older release may also have put it back.
+    if (names > 0 || (countNames && (await this.isThere(temporary)))) return 'unknown';
+    try {
+      await requireDirectory(this.filesystem, parentOf(this.path), this.options.signal);
+      return 'appeared';
+    } catch (error) {
+      if (hasCode(error, 'not-found')) return 'unknown';
+      throw error;
+    }
   }
 
   private async isThere(path: string): Promise<boolean> {
@@ -116,40 +136,6 @@ export async function linkInPlace(
   } catch (error) {
     await rename(linking, traceOf(temporary, 'cancelled'));
     throw error;
-  }
-}
-
-/** Resolves to whether it was this call that removed the file. */
-export async function removeIfThere(
-  filesystem: Filesystem,
-  path: string,
-  options?: CallOptions,
-): Promise<boolean> {
-  try {
-    const file = await filesystem.stat(path, options);
-    if (file) await filesystem.remove(file, options);
-    return file !== undefined;
-  } catch (error) {
-    if (hasCode(error, 'not-found')) return false;
-    throw error;
-  }
-}
-
-/** A drop box, which takes files but shows none, has its directory. */
-export async function hasDirectory(
-  filesystem: Filesystem,
-  path: string,
-  { signal }: CallOptions,
-): Promise<boolean> {
-  const listing = filesystem.list(path, { accept: () => false, signal })[Symbol.asyncIterator]();
-  try {
-    await listing.next();
-    return true;
-  } catch (error) {
-    if (!hasCode(error, 'refused', 'not-found')) throw error;
-    return error.code === 'refused';
-  } finally {
-    await listing.return?.();
   }
 }
 

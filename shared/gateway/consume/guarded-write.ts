@@ -3,7 +3,7 @@ import { readToEnd } from '../../common/chunks';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { IncomingFile } from '../../envelope/file-message';
 import type { Filesystem, WriteOptions } from '../../filesystem/filesystem';
-import { removeIfThere } from '../../filesystem/support/waiting-write';
+import { removeIfThere } from '../../filesystem/support/looks';
 import { uploadTaken } from '../../filesystem/support/write-whole';
 import type { ContentId } from './content-id';
 import { cancelWrite, temporaryFileOf } from './ending';

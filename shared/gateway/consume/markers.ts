@@ -1,3 +1,4 @@
+import { Backoff } from '../../common/backoff';
 import { hasCode } from '../../common/gateway-error';
 import type { FileInfo, Filesystem, WriteOptions } from '../../filesystem/filesystem';
 import { isWithin } from '../../filesystem/support/paths';
@@ -6,6 +7,7 @@ import type { Placed } from './placement';
 
 /** Anything larger under a marker's name is somebody's file. */
 const MAX_MARKER_BYTES = 65_536;
+const REWRITE_RETRIES = { firstWaitMs: 200, maxRetries: 3 };
 
 /** Writes a file's `done-file`. One that is there is written anew, as a poller ignores a marker older than its file. */
 export async function writeMarker(
@@ -38,10 +40,19 @@ export async function writeMarker(
     }
     if (!hasCode(error, 'exists')) throw error;
   }
-  const marker = await filesystem.stat(path, options);
-  if (marker && file && marker.modifiedMs >= file.modifiedMs) return;
-  const content = marker ? await smallContent(filesystem, marker) : new Uint8Array();
-  if (content) await write(true, content);
+  // Its rewriting fails if another writer does the same at once, on a server that cannot replace a file.
+  for (const backoff = new Backoff(REWRITE_RETRIES, options.signal); ;) {
+    const marker = await filesystem.stat(path, options);
+    if (marker && file && marker.modifiedMs >= file.modifiedMs) return;
+    const content = marker ? await smallContent(filesystem, marker) : new Uint8Array();
+    try {
+      if (content) await write(true, content);
+      return;
+    } catch (error) {
+      if (!hasCode(error, 'busy', 'unavailable')) throw error;
+      await backoff.after(error);
+    }
+  }
 }
 
 /** What the marker holds is kept, whatever size the server gives it. */

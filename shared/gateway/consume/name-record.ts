@@ -1,3 +1,4 @@
+import { sleep } from '../../common/deadline';
 import { GatewayError } from '../../common/gateway-error';
 import { CLOCK_TOLERANCE_MS, type Filesystem } from '../../filesystem/filesystem';
 import { KEEP, REMOVE, type Cell } from '../cell';
@@ -5,7 +6,9 @@ import type { State } from '../state';
 import { cancelWrite, finishWrite } from './ending';
 import { IntentSchema, isSameWrite, nextIntent, type Intent } from './intent';
 
-const MAX_ATTEMPTS = 4;
+const MAX_ATTEMPTS = 5;
+/** A write that has only just taken the name gets this long to end by itself. */
+const GRACE_MS = 500;
 
 /** Under `if-exists: newer`, which times may have a name. */
 export interface TimeRule {
@@ -49,6 +52,10 @@ export class NameRecord {
       const record = await this.cell.read();
       if (record?.status === 'intended' && record.ticket !== undefined && record.ticket === intent.ticket)
         return Boolean((this.admitted = record));
+      if (record?.status === 'intended' && attempt === 1 && Math.abs(Date.now() - record.atMs) < GRACE_MS) {
+        await sleep(GRACE_MS, this.signal);
+        continue;
+      }
       // The release that wrote format 1 takes a cancelled write for one that has appeared.
       const end = record?.format === 1 ? finishWrite : cancelWrite;
       const hasAppeared =
@@ -82,7 +89,7 @@ export class NameRecord {
       return true;
     if (!isFromFuture(record, latestMs)) return false;
     const message = `the last ${record.path} was dated ${new Date(latestMs).toISOString()}, after its arrival, so nobody can tell which is newer. To write this one, remove ${this.records.pathOf(this.name)} from the state`;
-    throw new GatewayError('exists', message, { setting: this.records.filesystem.location.address.setting });
+    throw new GatewayError('exists', message);
   }
 }
 

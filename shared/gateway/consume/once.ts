@@ -68,17 +68,13 @@ export class Once {
   /** Follows `findEarlier`. Resolves to false if a rival has taken the attempt meanwhile. */
   async intend(intent: Intent): Promise<boolean> {
     const { value: found } = this.cell();
-    const record = await this.apply({
-      type: 'intend',
-      intent,
-      replaces: found && this.hasExpired(found) ? found : undefined,
-    });
-    return record?.writer === intent.writer;
+    const replaces = found && this.hasExpired(found) ? found : undefined;
+    return (await this.apply({ type: 'intend', intent, replaces }))?.writer === intent.writer;
   }
 
   /** Records what the target says of this attempt, and resolves to the record that stands. Fails if that is in doubt. */
   async record(finding: Finding, of: Intent, cause?: unknown): Promise<Intent> {
-    // Where `state` has no conditional writes, only a new look shows what a rival has recorded.
+    // A rule that keeps a record stores nothing, and so would not notice a rival's change.
     await this.cell().read();
     const record = await this.apply({ type: finding, of });
     const isOurs =
@@ -90,6 +86,7 @@ export class Once {
 
   /** Resolves to whether the file is done, marker and all. */
   async conclude(status: 'appeared' | 'done', intent: Intent): Promise<boolean> {
+    if (status === 'appeared') await this.cell(0).read();
     return (await this.apply({ type: 'conclude', status, intent }, 0))?.status === 'done';
   }
 

@@ -22,6 +22,8 @@ export class Placement {
     private readonly writer: { write(...write: Parameters<Filesystem['write']>): Promise<unknown> },
     private readonly file: IncomingFile,
     private readonly options: Omit<WriteOptions, 'replace'>,
+    /** Asked when a name was taken, and then looks free. */
+    private readonly mayBeCollected: () => boolean,
   ) {}
 
   async place(path: string, ifExists: ConsumerConfig['ifExists']): Promise<Placed> {
@@ -58,7 +60,10 @@ export class Placement {
     try {
       this.lookalikes.set(await Fingerprint.of(this.filesystem.read(existing, this.options)), existing.path);
     } catch (error) {
-      if (hasCode(error, 'not-found', 'changed'))
+      if (
+        hasCode(error, 'not-found', 'changed') &&
+        (await this.filesystem.stat(existing.path))?.version !== existing.version
+      )
         throw new GatewayError('busy', `${existing.path} was collected or replaced as it was read`);
       // A drop box may forbid reading. Its file then counts as a different one.
       if (!hasCode(error, 'refused', 'corrupt')) throw error;
@@ -78,7 +83,7 @@ export class Placement {
       return { status: 'written', path };
     } catch (error) {
       if (found.duplicate !== undefined) return { status: 'identical', path: found.duplicate };
-      if (hasCode(error, 'exists') && error.setting === undefined)
+      if (hasCode(error, 'exists') && ((await this.filesystem.stat(path)) ?? this.mayBeCollected()))
         throw new GatewayError('busy', `another writer reached ${path} first`);
       throw error;
     }

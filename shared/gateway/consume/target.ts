@@ -17,6 +17,9 @@ import { Once } from './once';
 import { Placement, type Placed } from './placement';
 import { Pruning } from './pruning';
 
+const MAX_UNSEEN_RIVALS = 3;
+const MAX_REMEMBERED_EVENTS = 10_000;
+
 export interface DeliveryOptions extends Arrival {
   /** An operator's name for the file, which is taken as it is. */
   filename?: string;
@@ -34,6 +37,7 @@ export class Target {
   private readonly state: State | undefined;
   private readonly pruning: Pruning | undefined;
   private readonly paths = new NameLocks();
+  private readonly unseenRivals = new Map<string, number>();
 
   constructor(private readonly config: ConsumerConfig) {
     const state = config.state && State.at(config.state);
@@ -57,11 +61,13 @@ export class Target {
 
     const options = { tempName: config.tempName, within: config.target.path, signal };
     const { size: sizeHint, type: contentType } = file.header;
-    const placement = new Placement(filesystem, guarded ?? filesystem, guarded?.file ?? file, {
-      ...options,
-      sizeHint,
-      contentType,
-    });
+    const placement = new Placement(
+      filesystem,
+      guarded ?? filesystem,
+      guarded?.file ?? file,
+      { ...options, sizeHint, contentType },
+      () => this.mayBeCollected(delivery.eventId),
+    );
     const place = (): Promise<Placed> => placement.place(path, ifExists);
     const addMarker =
       doneFile &&
@@ -96,6 +102,14 @@ export class Target {
     await Promise.all([this.filesystem.close(), this.state?.filesystem.close()]);
   }
 
+  /** A server that hides the file which has a name looks the same each time, and a quick partner does not. */
+  private mayBeCollected(eventId: string): boolean {
+    const count = (this.unseenRivals.get(eventId) ?? 0) + 1;
+    if (this.unseenRivals.size >= MAX_REMEMBERED_EVENTS) this.unseenRivals.clear();
+    this.unseenRivals.set(eventId, count);
+    return count <= MAX_UNSEEN_RIVALS;
+  }
+
   private pathOf(filename: string | undefined, markerOf: (path: string) => string | undefined): string {
     const { target } = this.config;
     const name = deliverableName(filename);
@@ -116,7 +130,7 @@ export class Target {
     const records = state.below('once');
     const names = new Map<string, NameRecord>();
     const nameRecord: Guards['nameRecord'] = ({ path, replace }) => {
-      if (!rule && (replace || target.features.exclusiveNames)) return undefined;
+      if (!rule && (replace || target.features.exclusiveNames || !config.tempName)) return undefined;
       const key = keyOf(path);
       // One that a crash leaves among the records of `once` is pruned with those.
       const [folder, name] = rule

@@ -17,6 +17,7 @@ export const UNCONFIRMED_SUFFIX = '.unconfirmed';
 
 /** An instance that only takes upload events never lists its source, so nothing else bounds its setbacks. */
 const MAX_SETBACKS = 20_000;
+const MAX_SEEN_OFF = 20_000;
 
 /** The last attempt at a file that left it in the source, unsent or unconfirmed. */
 export interface Setback {
@@ -31,6 +32,8 @@ export class ClaimBook {
   readonly unstored = new Map<string, Claim>();
   readonly setbacks = new Map<string, Setback>();
   readonly underWay = new Set<string>();
+  /** The files that this instance has lately seen off, which an overlapping poll may still have in its listing. */
+  readonly seenOff = new Set<string>();
 
   /** `state` is the folder for this book's receipts. */
   constructor(
@@ -95,6 +98,7 @@ export class ClaimBook {
   /** For a file that has left the source. A receipt that cannot be removed goes after a later listing. */
   async forget({ cell, holder }: Lease, origin: string): Promise<void> {
     this.unstored.delete(origin);
+    if (this.seenOff.add(origin).size > MAX_SEEN_OFF) this.seenOff.clear();
     if (this.state) await applyEvent(cell, { type: 'forget', holder }).catch(() => undefined);
   }
 

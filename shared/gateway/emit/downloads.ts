@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import { Backoff } from '../../common/backoff';
-import { GatewayError, hasCode } from '../../common/gateway-error';
+import { GatewayError, hasCode, unless } from '../../common/gateway-error';
 import { Semaphore } from '../../common/semaphore';
 import type { CallOptions, FileInfo, Filesystem, ListingProblem } from '../../filesystem/filesystem';
 import { baseName } from '../../filesystem/support/paths';
@@ -18,7 +18,7 @@ const MAX_BUFFERED_BYTES = 8 * 1024 * 1024;
 const STORE_RETRIES = { firstWaitMs: 250, maxWaitMs: 5000, maxRetries: 8 };
 /** A description without content stays this long, since its downloader may only be frozen. */
 const KEEP_EMPTY_MS = 24 * 3_600_000;
-const NAME = /(^|\/)\d+-[0-9a-f-]{36}\.(json|data|held|sent)$/;
+const NAME = /(^|\/)\d+-[0-9a-f-]{36}\.(json|data|held)$/;
 
 /** The file as the server listed it. Every later release must still read these formats. */
 const DescriptionSchema = v.object({
@@ -37,8 +37,6 @@ interface Entry {
   data?: FileInfo;
   /** An empty `<time>-<id>.held` keeps a download from being sent. */
   held?: FileInfo;
-  /** An empty `<time>-<id>.sent` shows that the file's other downloads, which have no content, are no loss. */
-  sent?: FileInfo;
 }
 
 /** One attempt to download a file, and how far it has got. */
@@ -53,14 +51,6 @@ export interface Download {
   mayBeAnother?: boolean;
   mayBeStored?: boolean;
 }
-
-export const newDownload = (id: string, file: FileInfo, original?: string): Download => ({
-  id,
-  name: `${Date.now()}-${id}`,
-  file,
-  original,
-  bytes: 0,
-});
 
 /** Of all the downloads that one claim has led to. */
 type Summary = Pick<Entry, 'listed'> & { original?: string; wasStored: boolean; isInDoubt: boolean };
@@ -97,26 +87,22 @@ export class Downloads implements SourceFiles {
   }
 
   async summaryOf(id: string): Promise<Summary> {
+    const withId = (): [string, Entry][] => [...this.entries].filter(([name]) => name.endsWith(id));
     // Only a new listing shows that none has content.
-    if (!this.withId(id).some(([, { data }]) => data)) await this.refresh();
-    const found = this.withId(id).sort(([a], [b]) => a.localeCompare(b));
+    if (!withId().some(([, { data }]) => data)) await this.refresh();
+    const found = withId().sort(([a], [b]) => a.localeCompare(b));
     const [name, { listed } = {}] = found[0] ?? [];
-    const wasStored = found.some(([, { data, sent }]) => data ?? sent);
-    return {
-      listed,
-      original: listed?.original ?? name,
-      wasStored,
-      isInDoubt: found.some(([, entry]) => this.faultOf(entry)),
-    };
+    const wasStored = found.some(([, { data }]) => data);
+    const isInDoubt = found.some(([, entry]) => this.faultOf(entry));
+    return { listed, original: listed?.original ?? name, wasStored, isInDoubt };
   }
 
-  /** Removes what the last listing showed of old downloads without content, once their loss has been reported. */
+  /** Removes the old descriptions that the last listing showed without content, once their loss has been reported. */
   async tidy(): Promise<void> {
-    for (const [name, { listed, data, sent }] of this.entries) {
-      if (data || Date.now() - parseInt(name) < KEEP_EMPTY_MS) continue;
-      if (sent) await this.state.remove(sent);
-      if (!listed || (await this.claimOn(listed)).value?.status === 'sending') continue;
-      if (!(await this.look(`${name}.data`))) await this.discard(name);
+    for (const [name, { listed, data }] of this.entries) {
+      if (!listed || data || Date.now() - parseInt(name) < KEEP_EMPTY_MS) continue;
+      const isOpen = (await this.claimOn(listed)).value?.status === 'sending';
+      if (!isOpen && !(await this.look(`${name}.data`))) await this.discard(name);
     }
   }
 
@@ -144,7 +130,7 @@ export class Downloads implements SourceFiles {
   async *read(file: FileInfo, options?: CallOptions): AsyncGenerator<Uint8Array> {
     const { listed, data } = this.entryOf(file);
     this.requireWhole(file);
-    await applyEvent(await this.claimOn(listed), { type: 'pass-on', id: idOf(file.version) });
+    await applyEvent(await this.claimOn(listed), { type: 'pass-on', id: file.version.slice(-36) });
     try {
       yield* (await this.state.filesystem.get()).read(data, options);
     } catch (error) {
@@ -157,8 +143,6 @@ export class Downloads implements SourceFiles {
     const { data } = this.entryOf(file);
     const inState =
       action.kind === 'rename' ? { kind: action.kind, to: state.pathOf(`files/${action.to}`) } : action;
-    if (action.kind !== 'keep' && this.withId(idOf(file.version)).length > 1)
-      await state.write(`${file.version}.sent`);
     const path = await state.use((filesystem) => applyAction(filesystem, data, inState));
     if (action.kind !== 'keep') await this.discard(file.version);
     return path;
@@ -194,7 +178,7 @@ export class Downloads implements SourceFiles {
     };
     // An attempt that failed is ended first. It could otherwise land after the download has been sent and removed.
     const attempt = async (filesystem: Filesystem): Promise<void> => {
-      const ending = ticket && (await filesystem.cancelWrite(path, ticket).catch(unlessRefused));
+      const ending = ticket && (await filesystem.cancelWrite(path, ticket).catch(unless('refused')));
       if (ending === 'appeared') return;
       await filesystem.write(path, all(), { replace: true, beforePublish });
     };
@@ -255,10 +239,6 @@ export class Downloads implements SourceFiles {
     return { listed, data };
   }
 
-  private withId(id: string): [string, Entry][] {
-    return [...this.entries].filter(([name]) => name.endsWith(id));
-  }
-
   private claimOn(listed: FileInfo): Promise<Cell<Claim>> {
     return this.claims.cellOf(originOf(this.claims.config.source, listed), listed);
   }
@@ -267,7 +247,3 @@ export class Downloads implements SourceFiles {
     return this.state.use((filesystem) => filesystem.stat(this.state.pathOf(name)));
   }
 }
-
-const idOf = (name: string): string => name.slice(-36);
-const unlessRefused = (error: unknown): unknown =>
-  hasCode(error, 'refused') || Promise.reject(error as Error);

@@ -53,11 +53,11 @@ export class Lease {
     await this.confirm();
   }
 
-  /** Looks whether a rival has taken the lease since we did. If the storage cannot say, none has. */
+  /** Looks whether a rival has taken the lease. If the storage cannot say, one that has expired counts as taken. */
   isTakenOver(): Promise<boolean> {
     return this.record({ type: 'renew' }).then(
       () => false,
-      (error: unknown) => hasCode(error, 'busy'),
+      (error: unknown) => hasCode(error, 'busy') || this.leftMs <= 0,
     );
   }
 

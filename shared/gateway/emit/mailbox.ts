@@ -1,4 +1,5 @@
-import { GatewayError, hasCode } from '../../common/gateway-error';
+import { randomUUID } from 'node:crypto';
+import { GatewayError, hasCode, unless } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import { checkMaxSize } from '../../envelope/file-message';
 import type { FileInfo } from '../../filesystem/filesystem';
@@ -8,7 +9,7 @@ import { LazyFilesystem } from '../lazy-filesystem';
 import type { State } from '../state';
 import type { Claim } from './claim';
 import { ClaimBook } from './claim-book';
-import { Downloads, newDownload, NO_DOWNLOADS, type Download } from './downloads';
+import { Downloads, NO_DOWNLOADS, type Download } from './downloads';
 import { originOf } from './file-event';
 import type { Lease } from './lease';
 import { applyPostAction } from './post-action';
@@ -82,12 +83,14 @@ export class Mailbox implements Sender {
     let claim = claims.accepted(lease.cell, origin);
     if (!claim && !file.sizeUnknown) checkMaxSize(file.size, config.maxSizeBytes);
     claim ??= await lease.record({ type: 'take', version: file.version });
-    const { envelopeId: id = lease.holder } = claim ?? {};
-    const earlier = id === lease.holder ? NO_DOWNLOADS : await downloads.summaryOf(id);
+    const { envelopeId = lease.holder } = claim ?? {};
+    const earlier = envelopeId === lease.holder ? NO_DOWNLOADS : await downloads.summaryOf(envelopeId);
+    // A claim's first write may land again long after it was removed, so that one never names a download.
+    const id = earlier.listed ? envelopeId : randomUUID();
     const status = claim?.status === 'sending' && !earlier.wasStored ? 'sent' : 'already-sent';
     let { isInDoubt } = earlier;
     if (status === 'sent') {
-      const download = newDownload(id, file, earlier.original);
+      const download = { id, name: `${Date.now()}-${id}`, file, original: earlier.original, bytes: 0 };
       try {
         isInDoubt = await this.download(shipment, download);
       } catch (error) {
@@ -106,9 +109,7 @@ export class Mailbox implements Sender {
   /** Resolves to whether it is in doubt. It takes no signal, since a download that is given up is a file lost. */
   private async download({ file, lease, call }: Shipment, download: Download): Promise<boolean> {
     // Seen under the lease, the file can leave only by this download.
-    const unlessHidden = (error: unknown): Promise<FileInfo> =>
-      hasCode(error, 'refused') ? Promise.resolve(file) : Promise.reject(error as Error);
-    requireVersion(file, await this.look(file).catch(unlessHidden));
+    await this.look(file).then((current) => requireVersion(file, current), unless('refused'));
     const isInDoubt = await this.downloads.add(download, this.content(lease, download));
     // From here on the file has the origin that it is sent with.
     const origin = originOf(this.config.source, { ...file, version: download.original ?? download.name });
@@ -150,9 +151,8 @@ export class Mailbox implements Sender {
       return this.claims.forget(lease, origin).then(() => outcome);
     }
     // An open or a write that got no answer may yet take effect, so the lease is left to expire.
-    const isPending =
-      mayBeStored === true ||
-      (isThere === true && wasAsked && bytes === 0 && hasCode(error, 'timeout', 'unavailable'));
+    const isUnanswered = wasAsked && bytes === 0 && hasCode(error, 'timeout', 'unavailable');
+    const isPending = Boolean(mayBeStored ?? (isThere && isUnanswered));
     // While the claim and one description stay, a later poll finds out whether the server still has the file.
     const leavesTrace = !isThere || isPending;
     if (!mayBeStored && (!leavesTrace || original)) await this.downloads.discard(name).catch(() => undefined);

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import { GatewayError, hasCode } from '../../common/gateway-error';
-import type { FileInfo } from '../../filesystem/filesystem';
 import { requireVersion } from '../../filesystem/support/verified-read';
 import { transform } from '../../transform/transform';
 import type { XbusClient } from '../../xbus/client';
@@ -78,7 +77,8 @@ export class Transmission {
   }
 
   /** Reads, transforms and sends the file. */
-  private async send({ file, lease, call }: Shipment, envelopeId: string): Promise<Acceptance> {
+  private async send(shipment: Shipment, envelopeId: string): Promise<Acceptance> {
+    const { file, lease, call } = shipment;
     const { config, files, source } = this.sender;
     const { signal } = lease;
     this.isAcknowledged = this.isClosing = false;
@@ -87,7 +87,7 @@ export class Transmission {
     const header = headerOf(file, config.pattern.relativeName(file.path), origin);
     // With `state`, a rival may be about to remove a newer version, which would then pass for this one.
     const read = files.read(file, { signal, checksFirst: config.state !== undefined });
-    const content = this.watched(this.checksum?.follow(read, file) ?? read, file);
+    const content = this.watched(this.checksum?.follow(read, file) ?? read, shipment);
     const outgoing = await transform({ header, content }, config.stages, config);
     await sendEnvelope(this.bus, config, {
       id: envelopeId,
@@ -112,8 +112,11 @@ export class Transmission {
     return { envelopeId, bytes: outgoing.bytes() };
   }
 
-  private async *watched(content: AsyncIterable<Uint8Array>, { path }: FileInfo): AsyncGenerator<Uint8Array> {
-    const { config } = this.sender;
+  private async *watched(
+    content: AsyncIterable<Uint8Array>,
+    { file, origin }: Shipment,
+  ): AsyncGenerator<Uint8Array> {
+    const { config, claims } = this.sender;
     const { wasOpened } = this;
     this.wasOpened = true;
     try {
@@ -123,13 +126,14 @@ export class Transmission {
         yield chunk;
       }
     } catch (error) {
-      // With `state`, another instance may have sent the file since our listing, so only a byte shows that we met it.
-      if (hasCode(error, 'not-found') || (config.state && this.readBytes === 0)) this.wasOpened = wasOpened;
+      // If another may have sent the file since our listing, only a byte shows that we met it.
+      const mayBeSent = config.state !== undefined || claims.seenOff.has(origin);
+      if (hasCode(error, 'not-found') || (mayBeSent && this.readBytes === 0)) this.wasOpened = wasOpened;
       throw error;
     }
     // Only the download can tell, since a server may list any file as empty.
     this.isEmpty = config.skipEmpty && this.readBytes === 0;
-    if (this.isEmpty) throw new GatewayError('cancelled', `${path} is empty`);
+    if (this.isEmpty) throw new GatewayError('cancelled', `${file.path} is empty`);
   }
 
   /** Lets the next sender start at once. A lease that cannot be released expires. */

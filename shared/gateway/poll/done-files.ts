@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { hasCode } from '../../common/gateway-error';
+import { hasCode, unless } from '../../common/gateway-error';
 import { placeOf } from '../../config/overlap';
 import type { FileFacts, Template } from '../../config/template';
 import type { FileInfo } from '../../filesystem/filesystem';
@@ -61,14 +61,10 @@ export class DoneFiles {
       // A name alone tells which marker it needs, unless that has a date.
       const undated = factsOf(emitter.config, { modifiedMs: 0 });
       const mayNeed = (path: string): boolean => doneFile.isDated || retired.has(needed(path, undated));
-      try {
-        await bounded({ emitter, owns: () => true, onProblem, time: this.scan.time }, async (inTime) => {
-          for await (const file of listSource(inTime, mayNeed))
-            retired.delete(needed(file.path, factsOf(emitter.config, file)));
-        });
-      } catch (error) {
-        if (!hasCode(error, 'not-found')) throw error;
-      }
+      await bounded({ emitter, owns: () => true, onProblem, time: this.scan.time }, async (inTime) => {
+        for await (const file of listSource(inTime, mayNeed))
+          retired.delete(needed(file.path, factsOf(emitter.config, file)));
+      }).catch(unless('not-found'));
     }
     for (const marker of retired.values()) await this.remove(marker);
     retired.clear();

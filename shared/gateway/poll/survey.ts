@@ -1,5 +1,5 @@
 import { throwIfAborted } from '../../common/deadline';
-import { hasCode } from '../../common/gateway-error';
+import { unless } from '../../common/gateway-error';
 import type { FileInfo } from '../../filesystem/filesystem';
 import { baseName } from '../../filesystem/support/paths';
 import { applyEvent, decodeClaim, isLive, type Claim, type ClaimEvent } from '../emit/claim';
@@ -134,9 +134,7 @@ export class Survey {
     for (const record of leftovers) {
       throwIfAborted(signal);
       onProgress?.();
-      await drop(record).catch((error: unknown) => {
-        if (!hasCode(error, 'busy')) throw error;
-      });
+      await drop(record).catch(unless('busy'));
     }
   }
 

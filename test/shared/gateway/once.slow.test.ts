@@ -341,6 +341,14 @@ describe('where the target cannot tell', () => {
   });
 });
 
+test('a name that a server calls taken, and never shows, is not tried for ever', async () => {
+  const refuse = () => Promise.reject(new GatewayError('exists', 'a already exists'));
+  const deliver = await writer(await TARGETS.disk(), { 'if-exists': 'number' }, refuse);
+  const codes = [];
+  for (let count = 0; count < 4; count++) codes.push((await deliver().catch((error) => error)).code);
+  expect(codes).toEqual(['busy', 'busy', 'busy', 'exists']);
+});
+
 test('a marker is written once, also by the writer who finishes the file', async () => {
   const target = await TARGETS.disk();
   const settings = { 'done-file': '{{ .Full }}.ok' };

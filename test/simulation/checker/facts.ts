@@ -58,7 +58,8 @@ export class Facts {
   }
 
   fileIn(envelopeId: string | undefined) {
-    return this.all('accepted').find((entry) => entry.envelopeId === envelopeId)?.file;
+    return [...this.all('accepted'), ...this.all('begun')].find((entry) => entry.envelopeId === envelopeId)
+      ?.file;
   }
 
   /** Whether some process of the file had ended as DONE before `moment`. */
@@ -72,7 +73,8 @@ export class Facts {
   /** The faults that met one instance within a span of time. */
   faultsOf(instance: string, fromMs = -Infinity, toMs = Infinity) {
     return this.all('fault').filter(
-      ({ by, atMs, untilMs = atMs }) => by === instance && untilMs >= fromMs && atMs <= toMs,
+      ({ by, kind, atMs, untilMs = atMs }) =>
+        by === instance && (kind === 'crash' || untilMs >= fromMs) && atMs <= toMs,
     );
   }
 
@@ -116,6 +118,14 @@ export class Facts {
       if (!claims.some((claim) => claim.by === opening.by && claim.atMs <= left.atMs)) return false;
       return left.how === 'replaced' || this.wasOutlasted(opening, claims) || this.wasOutlasted(left, claims);
     });
+  }
+
+  /** Whether a download that asked for this file got the next one, which then passes for it. */
+  wasPassedOver(file: number) {
+    const { version } = this.upload(file);
+    return this.all('opened').some(
+      (opening) => opening.version === version && opening.file !== file && this.wasMistaken(opening.file),
+    );
   }
 
   /** Whether a call took effect after the claim under which it was sent had expired on some instance's clock. */

@@ -57,6 +57,8 @@ export type Entry = { atMs: number; by: string } & (
   /** A claim was stored, or, without `text`, removed. `key` is its place. */
   | { type: 'claim'; key: string; text?: string }
   | { type: 'stored' | 'unstored'; file: number; path: string }
+  /** The bus has the first of several fragments. */
+  | { type: 'begun'; file: number; envelopeId: string }
   | { type: 'accepted'; file: number; envelopeId: string; origin: string }
   | { type: 'ended'; envelopeId: string; status: 'done' | 'error' }
   /** `over` is the file that had the name until then. */

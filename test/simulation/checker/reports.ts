@@ -80,7 +80,8 @@ function isUntraceable(facts: Facts, intent: EntryOf<'intended' | 'admitted'>, r
   const isRefusedCancel = ({ kind, atMs, call }) =>
     kind === 'refusal' && atMs >= intent.atMs && atMs <= report.atMs && /to \S+\.part$/.test(call);
   return (
-    report.atMs - intent.atMs > 23 * 3_600_000 - 60_000 ||
+    report.atMs - Math.min(intent.atMs, ...facts.of('intended', intent.file).map(({ atMs }) => atMs)) >
+      23 * 3_600_000 - 60_000 ||
     facts
       .of('linking', intent.file)
       .some(({ by, atMs }) => facts.faultsOf(by, atMs, report.atMs).length > 0) ||
@@ -95,7 +96,8 @@ function seemsLost(facts: Facts, file: number, report: Report) {
   const [kept] = [...facts.of('stored', file), ...facts.of('accepted', file)];
   if (!kept || facts.wasMistaken(file)) return true;
   const isLate = facts.faultsOf(kept.by, kept.atMs - 1000, kept.atMs).some(({ kind }) => kind === 'late');
-  const isHeldUp = isLate || facts.hadLapsed(kept.by, facts.claimsOn(file), kept.atMs);
+  const isHeldUp =
+    isLate || [kept, report].some(({ atMs }) => facts.hadLapsed(kept.by, facts.claimsOn(file), atMs));
   // The report rests on a look that came before the download was stored.
   const lookMs =
     Math.min(report.atMs, ...facts.faultsOf(report.by, kept.atMs, report.atMs).map(({ atMs }) => atMs)) -

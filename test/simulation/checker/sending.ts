@@ -51,7 +51,7 @@ function* checkRemoval(facts: Facts, { file, path }: Upload): Generator<Finding>
       .some((report) => report.event === 'file-lost' && report.path === path && report.atMs >= left.atMs);
     if (facts.faultsOf(left.by, left.atMs - 1000).length === 0)
       yield { rule: 'lost', text: `the mailbox gave file ${file} away, and it was not kept` };
-    else if (!isReported && !facts.wasMistaken(file))
+    else if (!isReported && !facts.wasMistaken(file) && !facts.wasPassedOver(file))
       yield { rule: 'lost', text: `the download of file ${file} was cut, and nobody said so` };
   }
 }

@@ -21,17 +21,27 @@ export function* checkWriting(facts: Facts): Generator<Finding> {
 export const isInPlace = ({ settings }: Facts) =>
   settings.consumer['temp-name'] === false && settings.target !== 'bucket';
 
-/** Under `temp-name: false`, whether an instance opened the file's name while another was writing there. */
+/** Under `temp-name: false`, whether the file's name was opened again while a write to it was under way. */
 export function sharedItsName(facts: Facts, { path }: Upload) {
-  const steps = facts
+  const letterOf = (name = '') => name.split('/').at(-1)[0];
+  const openings = facts
     .all('appeared')
-    .filter((entry) => entry.path.slice('out/'.length)[0] === path.slice('in/'.length)[0]);
+    .filter((entry) => entry.content === '' && letterOf(entry.path) === letterOf(path));
+  const hasEnded = (opening: Entry, moment: Entry) =>
+    facts
+      .all('reported')
+      .some(
+        (report) =>
+          report.by === opening.by &&
+          letterOf(report.path) === letterOf(path) &&
+          facts.isBefore(opening, report) &&
+          facts.isBefore(report, moment),
+      );
   return (
     isInPlace(facts) &&
-    steps.some((step, index) => {
-      const last = steps.slice(0, index).findLast((other) => other.path === step.path);
-      return last?.content === '' && last.by !== step.by;
-    })
+    openings.some((first, index) =>
+      openings.slice(index + 1).some((next) => next.path === first.path && !hasEnded(first, next)),
+    )
   );
 }
 
@@ -45,7 +55,7 @@ export function wasSuperseded(facts: Facts, { path, modifiedMs }: Upload, moment
   });
 }
 
-/** Under `newer`, a download that got the next file of its name has two files travel under one time. */
+/** A download that got the next file of its name has two files travel under one origin and time. */
 export const isMisdated = (facts: Facts, { path }: Upload) =>
   facts
     .all('uploaded')
@@ -57,7 +67,8 @@ function* checkArrival(facts: Facts, upload: Upload): Generator<Finding> {
   if (facts.of('accepted', file).length === 0 || facts.all('unfinished').length > 0) return;
   const copies = facts.of('appeared', file);
   if (copies.length === 0) {
-    if (sharedItsName(facts, upload)) return;
+    if (sharedItsName(facts, upload) || (isMisdated(facts, upload) && facts.of('handled', file).length > 0))
+      return;
     const isSkipped = facts
       .all('reported')
       .some(({ reason, envelopeId }) => reason === 'name-taken' && facts.fileIn(envelopeId) === file);
@@ -88,7 +99,7 @@ function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
   const [first, second] = copies;
   // Without `once`, a second delivery is recognised only while no file has left the target.
   const hasAnyLeft = [...facts.all('collected'), ...facts.all('appeared').filter(({ over }) => over)].some(
-    (entry) => facts.isBefore(entry, second),
+    (entry) => !facts.isBefore(second, entry),
   );
   const isRepeatable = first.path === second.path || hasAnyLeft || isInPlace(facts);
   if (consumer.once || facts.all('fault').length === 0 || !isRepeatable)

@@ -95,11 +95,14 @@ export class Bus {
         }),
       },
       storage: {
-        async *retrieve({ envelopeID, eventPositions }, { signal }) {
+        async *retrieve({ envelopeID, eventPositions }, { signal, timeoutMs }) {
           const { id, fragments } = envelopes.get(idOf(envelopeID));
           for (let count = Number(eventPositions[0]?.index ?? 0); !fragments[count - 1]?.last; count++) {
             while (!fragments[count]) await nextChange(listen, signal);
-            await call(`retrieve part of ${id}`, () => true, signal);
+            // Only a stream that waits for its sender has keep-alives.
+            await call(`retrieve part of ${id}`, () => true, signal).catch((error) =>
+              Promise.reject(timeoutMs ? new NrpcError('timeout', 'silence') : error),
+            );
             yield { fragment: fragments[count], position: positionAfter(fragments[count]) };
           }
         },
@@ -159,7 +162,8 @@ export class Bus {
     const envelope = this.envelopes.get(id) ?? { id, fragments: [], errors: [] };
     this.envelopes.set(id, envelope);
     envelope.fragments.push(fragment);
-    if (fragment.last) {
+    if (!fragment.last) world.note({ type: 'begun', by, envelopeId: id, file: fileOf(envelope) });
+    else {
       const { origin } = headerOf(envelope);
       world.note({ type: 'accepted', by, envelopeId: id, file: fileOf(envelope), origin });
     }

@@ -64,6 +64,8 @@ export function makeCall<T>(world: Surroundings, request: Request<T>): Promise<T
       else if (kind !== 'late') reply(kind === 'slow' && !isEarly ? durationMs : 0, settle, value);
     };
     const arrive = () => {
+      // It died before it had made the call.
+      if (kind === 'freeze' && isEarly && caller.isDead) return undefined;
       let result;
       try {
         result = request.effect(caller.name);
@@ -81,7 +83,8 @@ export function makeCall<T>(world: Surroundings, request: Request<T>): Promise<T
     if (isEarlyFailure || (fault && isEarly)) world.strike(fault, request, caller);
     if (isEarlyFailure) reply(world.latencyMs(), reject, failure);
     if (caller.isDead || (isEarlyFailure && kind !== 'late')) return;
-    scheduler.after(world.latencyMs() + (isEarly || kind === 'late' ? durationMs : 0), undefined, arrive);
+    const isHeldBack = kind === 'late' || (isEarly && (kind === 'slow' || kind === 'freeze'));
+    scheduler.after(world.latencyMs() + (isHeldBack ? durationMs : 0), undefined, arrive);
   });
 }
 

@@ -65,8 +65,9 @@ export class Operator {
       if (envelope.status !== 'error' || !isWhole(envelope)) continue;
       const [message] = envelope.errors;
       world.trace?.('operator', `deals with ${envelope.id}: ${message}`);
-      const isInDoubt = /may have arrived|Ask the sender/.test(message);
-      if (isInDoubt && this.partnerHas(fileOf(envelope))) {
+      const isRival = message.includes('Ask the sender');
+      if (isRival) world.note({ type: 'handled', by: 'operator', file: fileOf(envelope), how: 'dropped' });
+      if (isRival || (message.includes('may have arrived') && this.partnerHas(fileOf(envelope)))) {
         envelope.status = 'running';
         world.bus.end(envelope, []);
         return true;

@@ -71,6 +71,8 @@ export class World implements Surroundings {
   isScripted = false;
   /** Until then, some instance is frozen or some call is on its way. */
   disturbedUntilMs = 0;
+  /** Until then, no instance runs. */
+  restUntilMs = 0;
   /** How many invocations are under way. */
   busyCount = 0;
   latencyMs = () => 5;

@@ -67,7 +67,7 @@ export const REQUIRE_DIRECTORY = requirePresent('-d');
 
 /** $1: file. Prints its record under the name "./-". */
 export const STAT = `${DESCRIBE}${REQUIRE_FILE}
-record=$(describe "$1") || ${FAIL}
+record=$(describe "$1") || { [ -e "$1" ] || exit ${EXIT.missing}; ${FAIL}; }
 record=\${record%% [./]*}
 printf '%s ./-/\\n' "$record"`;
 
@@ -137,7 +137,7 @@ export const APPEND = `[ -f "$1" ] || exit ${EXIT.missing}; cat >>"$1" && exit $
 /**
  * Checks the size, cuts off any padding, flushes, and gives the file its name. A file that was taken away is "missing".
  * $1: file, $2: its size, $3: the bytes sent, $4: real name, $5: its directory, $6: "replace", "create" by a link, or
- * "rename" to a name that looks free, $7: "trust" or not, $8: the permissions to set, if any.
+ * "rename" to a free name, by `mv -n` if there is one, $7: "trust" or not, $8: the permissions to set, if any.
  */
 export const COMPLETE = `${MOVE}
 (
@@ -153,6 +153,7 @@ export const COMPLETE = `${MOVE}
   if [ "$1" = "$4" ]; then :
   elif [ "$6" = create ]; then move "$1" "$4"
   elif [ -d "$4" ]; then exit ${EXIT.directory}
+  elif [ "$6" = rename ] && vacant "$4" && mv -n "$1" "$4" 2>/dev/null && [ ! -e "$1" ]; then :
   else
     [ "$6" = replace ] || vacant "$4"
     mv -f "$1" "$4" || ${FAIL}

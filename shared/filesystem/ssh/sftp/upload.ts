@@ -77,7 +77,7 @@ export class SftpUpload implements WriteSteps {
     const { client } = this;
     if (await client.stat(temporary, 'lstat').catch(ignoreRefusal)) return false;
     // The next writer would take its absence for a rename, so the cause makes no difference.
-    if (this.options.beforePublish) return true;
+    if (this.options.beforePublish ?? !this.mayHaveCreated) return true;
     if (await client.remove(temporary).then(() => true, ignoreRefusal)) return false;
     const isDirectoryGone = await client.stat(parentOf(temporary)).then((stats) => !stats, ignoreRefusal);
     return !(isDirectoryGone && (await this.directory));

@@ -109,6 +109,21 @@ describe('Pure-FTPd', () => {
 
 describe('a 5xx reply', () => {
   const LOCKED = '550 The process cannot access the file because it is being used by another process. ';
+
+  test('the old file comes back if it has stepped aside, and the new one is then locked', async () => {
+    let hasSteppedAside = false;
+    const RNTO = (session, path, normal) => {
+      if (path.endsWith('.old')) return ((hasSteppedAside = true), normal());
+      if (server.files.has('/a'))
+        return session.reply('550 Cannot create a file when that file already exists.');
+      return hasSteppedAside ? ((hasSteppedAside = false), session.reply(LOCKED)) : normal();
+    };
+    const { filesystem, server, texts } = await start({ RNTO }, {}, { '/a': 'old' });
+    await expect(filesystem.write('a', inChunks('new'), { replace: true })).rejects.toMatchObject({
+      code: 'busy',
+    });
+    expect(texts()).toEqual({ '/a': 'old' });
+  });
   const midway = (text) => async (session) => {
     session.reply('150 Opening');
     (await session.data).resume().end();
