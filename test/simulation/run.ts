@@ -2,18 +2,17 @@ import { Command, Option } from 'commander';
 import { BREAKAGES } from '../chaos/broken-builds';
 import { wholeNumber } from '../support/flags';
 import type { Result } from './batch';
+import { RULES } from './checker/checker';
 import { simulate } from './simulate';
 
 const flags = new Command('npm run simulate --')
-  .description(
-    'Runs the gateway under a virtual clock and seeded faults, and checks every promise of the manual.',
-  )
+  .description("Runs the gateway under a virtual clock and seeded faults, and checks the manual's promises.")
   .option('--seed <number>', 'the first schedule', wholeNumber, 1)
   .option('--runs <number>', 'how many schedules (default: 10000, or 1 with --trace)', wholeNumber)
   .option('--trace', 'print each step')
   .addOption(new Option('--broken <name>', 'run a build with this flaw').choices(Object.keys(BREAKAGES)))
   .option('--all', 'go on after a failure, and list each kind with its simplest seed')
-  .option('--rule <name>', 'look only for schedules that break this rule')
+  .addOption(new Option('--rule <name>', 'look only for schedules that break this rule').choices(RULES))
   .option('--jobs <number>', 'how many processes (default: one for each core)', wholeNumber)
   .option('--json', 'print the result as JSON')
   .parse()
@@ -36,13 +35,17 @@ function printKinds(failures: Result['failures']) {
 
 async function main() {
   const runs = flags.runs ?? (flags.trace ? 1 : 10_000);
+  if (runs === 0 || flags.jobs === 0) throw new Error('--runs and --jobs must be at least 1');
   const onProgress = ({ count }: Result) =>
     process.stderr.isTTY && !flags.trace && process.stderr.write(`${count}\r`);
   const result = await simulate({ ...flags, seed: flags.seed, runs, onProgress });
   const { count, faults, failures } = result;
   const [first] = failures;
   if (flags.json) console.log(JSON.stringify(result));
-  else if (!first) console.log(`${count} schedules, with ${faults} faults, broke no rule.`);
+  else if (!first)
+    console.log(
+      `${count} schedules, with ${faults} faults, ${flags.rule ? `did not break the rule ${flags.rule}` : 'broke no rule'}.`,
+    );
   else if (flags.all) {
     printKinds(failures);
     console.log(`${failures.length} of ${count} schedules broke a rule.`);

@@ -87,7 +87,9 @@ export class Scene extends World {
   startPoll = (instance: Instance) =>
     this.start(instance, async ({ gateway, call }) => (await gateway.poll(gateway.pollers, call()))[0]);
   startDelivery = (instance: Instance, envelope: Envelope) =>
-    this.start(instance, () => this.bus.process(envelope, instance));
+    this.start(instance, () =>
+      this.delivering(instance, envelope, () => this.bus.process(envelope, instance)),
+    );
   /** Resolves to the poll's summary. */
   poll = (instance: Instance) => this.finish(this.startPoll(instance));
   /** Resolves to the process's errors, or to the error that has it offered again. */

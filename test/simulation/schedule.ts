@@ -171,7 +171,10 @@ async function hasSettled(world: World) {
 function whatIsLeft({ partner, source, sourceState, bus, settings, history }: World): string | undefined {
   if (partner.uploads.length > 0) return 'the partner still waits for a free name';
   for (const envelope of bus.envelopes.values())
-    if (envelope.status === 'running' || (envelope.status === 'error' && isWhole(envelope)))
+    if (
+      envelope.status === 'running' ||
+      (envelope.status === 'error' && isWhole(envelope) && !envelope.isDismissed)
+    )
       return `the process of ${envelope.id} is not done`;
   const { 'post-action': action, mailbox } = settings.emitter;
   const isSent = (content: string) =>

@@ -145,7 +145,7 @@ export class GuardedWrite {
   private async asRepeat({ path, content }: Intent): Promise<Placed> {
     await readToEnd(this.file.content);
     if (content !== undefined && this.content !== undefined && content !== this.content) {
-      const message = `a file with this origin, but other content, was already written as ${path}. Ask the sender which one counts`;
+      const message = `a file with this origin, but other content, was already written as ${path}. Ask the sender which one counts. To write this one too, remove ${this.guards.once?.recordPath ?? ''} from the state`;
       throw new GatewayError('uncertain', message);
     }
     return { status: this.guards.once?.hasFinishedEarlier ? 'written' : 'identical', path };

@@ -41,6 +41,11 @@ export class Once {
     this.folder = parts.records.below(this.key.charAt(0));
   }
 
+  /** Of the attempt that stands in a new write's way. */
+  get recordPath(): string {
+    return this.folder.pathOf(`${this.key}.${this.attempt}.json`);
+  }
+
   /** Ends the earlier attempts, and resolves to the one by which the file appeared. Fails with `uncertain` if nobody can tell. */
   async findEarlier(): Promise<Intent | undefined> {
     const waitsMs = [...RIVAL_WAITS_MS];
@@ -106,9 +111,8 @@ export class Once {
   }
 
   private doubt({ path }: Intent, cause?: unknown): GatewayError {
-    const record = this.folder.pathOf(`${this.key}.${this.attempt}.json`);
     const why = cause === undefined ? 'an earlier write was cut short' : GatewayError.from(cause).message;
-    const message = `${path} may have arrived, and the target cannot tell: ${why}. Ask the partner. To write it again, remove ${record} from the state`;
+    const message = `${path} may have arrived, and the target cannot tell: ${why}. Ask the partner. To write it again, remove ${this.recordPath} from the state`;
     return new GatewayError('uncertain', message, { cause });
   }
 

@@ -40,7 +40,7 @@ export class Lease {
     return claim;
   }
 
-  /** Fails unless half of the lease is left. The wall clock shows a freeze that timers missed. */
+  /** Renews the lease once half of it has passed, and fails unless it holds. The wall clock shows a freeze that timers missed. */
   async confirm(mustLook = false): Promise<void> {
     if (mustLook || this.leftMs < this.leaseMs / 2) await this.record({ type: 'renew' });
     if (this.leftMs <= 0) throw new GatewayError('busy', 'the claim on the file expired as it was renewed');

@@ -4,7 +4,7 @@ import { checkReports } from './reports';
 import { checkSending } from './sending';
 import { checkWriting } from './writing';
 
-export type { Finding };
+export { RULES, type Finding } from './facts';
 
 /** Judges a history by the manual's promises. Nothing in this folder imports the gateway. */
 export function check(settings: Settings, history: Entry[]): Finding[] {

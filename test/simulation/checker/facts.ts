@@ -1,18 +1,23 @@
 import type { Entry, EntryOf, Settings } from './history';
 
+export const RULES = [
+  'lost',
+  'removed-early',
+  'wrong-action',
+  'sent-twice',
+  'two-origins',
+  'written-twice',
+  'older-over-newer',
+  'corrupt',
+  'bad-marker',
+  'false-report',
+  'unreported',
+  'needless-error',
+  'unfinished',
+] as const;
+
 export interface Finding {
-  rule:
-    | 'lost'
-    | 'removed-early'
-    | 'sent-twice'
-    | 'two-origins'
-    | 'written-twice'
-    | 'older-over-newer'
-    | 'corrupt'
-    | 'bad-marker'
-    | 'false-report'
-    | 'needless-error'
-    | 'unfinished';
+  rule: (typeof RULES)[number];
   text: string;
 }
 
@@ -27,9 +32,13 @@ export type Claim = EntryOf<'claim'> & {
   holder?: string;
 };
 
+/** One instance's attempt to write a file, for the bus or for an operator. */
+export type Delivery = EntryOf<'delivering'> & { endMs: number };
+
 /** Questions about one history. */
 export class Facts {
   readonly claims: Claim[];
+  readonly deliveries: Delivery[];
   private readonly byType = new Map<string, Entry[]>();
 
   constructor(
@@ -39,6 +48,16 @@ export class Facts {
     for (const { type } of history) if (!this.byType.has(type)) this.byType.set(type, []);
     for (const entry of history) this.byType.get(entry.type).push(entry);
     this.claims = this.all('claim').map((entry) => ({ ...JSON.parse(entry.text ?? '{}'), ...entry }));
+    const ends = new Map(this.all('delivered').map(({ id, atMs }) => [id, atMs]));
+    this.deliveries = this.all('delivering').map((entry) => ({
+      ...entry,
+      endMs: ends.get(entry.id) ?? Infinity,
+    }));
+  }
+
+  /** What is promised for the end can be judged only if the schedule got there. */
+  get isOver() {
+    return this.all('unfinished').length === 0;
   }
 
   all<Type extends Entry['type']>(type: Type) {
@@ -53,8 +72,8 @@ export class Facts {
     return a.atMs < b.atMs || (a.atMs === b.atMs && this.history.indexOf(a) < this.history.indexOf(b));
   }
 
-  upload(file: number): Upload {
-    return this.of('uploaded', file)[0];
+  upload(file: number | undefined): Upload | undefined {
+    return this.of('uploaded', file ?? -1)[0];
   }
 
   fileIn(envelopeId: string | undefined) {
@@ -70,12 +89,21 @@ export class Facts {
     );
   }
 
-  /** The faults that met one instance within a span of time. */
+  /** The faults that met one instance within a span of time. A crash lasts for ever. */
   faultsOf(instance: string, fromMs = -Infinity, toMs = Infinity) {
     return this.all('fault').filter(
       ({ by, kind, atMs, untilMs = atMs }) =>
         by === instance && (kind === 'crash' || untilMs >= fromMs) && atMs <= toMs,
     );
+  }
+
+  /** Whether the instance that did `act` was at work on a file of that name already at `earlier`, or its call came late. */
+  wasUnderWay(act: Entry, earlier: Entry) {
+    const isLate = this.faultsOf(act.by, act.atMs - 1000, act.atMs).some(({ kind }) => kind === 'late');
+    const hadBegun = this.deliveries.some(
+      ({ by, atMs, endMs }) => by === act.by && atMs <= earlier.atMs && endMs >= act.atMs - 1000,
+    );
+    return isLate || (act.by !== earlier.by && hadBegun);
   }
 
   /** The claims on a file in its source, and on its downloads. */
@@ -88,47 +116,23 @@ export class Facts {
     );
   }
 
-  /** Whether the last claim that an instance had stored by then had expired on some instance's clock. */
+  /** Whether the last claim that an instance had stored by then had expired on the clock of some emitter. */
   hadLapsed(instance: string, claims: Claim[], atMs: number) {
     const last = claims.findLast(
       (claim) => claim.by === instance && claim.atMs <= atMs && claim.expiresMs > 0,
     );
-    const aheadMs = Math.max(...this.all('started').map(({ skewMs }) => skewMs));
-    if (!last || last.expiresMs > atMs + aheadMs) return false;
+    const [fastest] = this.all('started')
+      .filter((start) => start.side === 'emitter' && start.atMs <= atMs)
+      .sort((a, b) => b.skewMs - a.skewMs);
+    if (!last || last.expiresMs > atMs + fastest.skewMs) return false;
     // A sender that nothing hinders renews its claim.
+    const isSkewed = (name) => this.faultsOf(name).some(({ kind }) => kind === 'skew');
     return (
-      this.faultsOf(instance, last.atMs - 1000, atMs).length > 0 ||
-      this.all('fault').some(({ kind }) => kind === 'skew')
+      this.faultsOf(instance, last.atMs - 1000, atMs).length > 0 || isSkewed(instance) || isSkewed(fastest.by)
     );
   }
 
-  /**
-   * Whether a download that asked for another version of the name got this file. A server has no conditional open, so
-   * that happens if the partner replaces a file just then, or an open outlasts its claim.
-   */
-  wasMistaken(file: number) {
-    const { version, path } = this.upload(file);
-    return this.of('opened', file).some((opening) => {
-      const asked = this.all('uploaded').find(
-        (upload) => upload.path === path && upload.version === opening.version,
-      );
-      if (opening.version === version || !asked) return false;
-      const [left] = this.of('left', asked.file);
-      const claims = this.claimsOn(asked.file);
-      if (!claims.some((claim) => claim.by === opening.by && claim.atMs <= left.atMs)) return false;
-      return left.how === 'replaced' || this.wasOutlasted(opening, claims) || this.wasOutlasted(left, claims);
-    });
-  }
-
-  /** Whether a download that asked for this file got the next one, which then passes for it. */
-  wasPassedOver(file: number) {
-    const { version } = this.upload(file);
-    return this.all('opened').some(
-      (opening) => opening.version === version && opening.file !== file && this.wasMistaken(opening.file),
-    );
-  }
-
-  /** Whether a call took effect after the claim under which it was sent had expired on some instance's clock. */
+  /** Whether a call took effect after the claim under which it was sent had expired. */
   wasOutlasted({ by, atMs }: Entry, claims: Claim[]) {
     // The same instance may have claimed the file anew while the call was on its way.
     const late = this.faultsOf(by, atMs - 1000, atMs).find(({ kind }) => kind === 'late');
@@ -136,13 +140,33 @@ export class Facts {
       (claim) => claim.by === by && claim.atMs <= (late?.atMs ?? atMs) && claim.expiresMs > 0,
     );
     const holderOf = ({ holder, envelopeId }: Claim) => holder ?? envelopeId;
-    return (
-      first !== undefined &&
-      this.hadLapsed(
-        by,
-        claims.filter((claim) => holderOf(claim) === holderOf(first)),
-        atMs,
-      )
-    );
+    const own = claims.filter((claim) => first && holderOf(claim) === holderOf(first));
+    return this.hadLapsed(by, own, atMs);
+  }
+
+  /**
+   * Whether a mailbox's download that asked for another version of the name got this file. A server has no
+   * conditional open, so that happens if the partner replaces a file just then, or an open outlasts its claim.
+   */
+  wasMistaken(file: number) {
+    const { version, path } = this.upload(file);
+    return this.of('opened', file).some((opening) => {
+      const asked = this.all('uploaded').find(
+        (upload) => upload.path === path && upload.version === opening.version,
+      );
+      if (!this.settings.emitter.mailbox || opening.version === version || !asked) return false;
+      const [left] = this.of('left', asked.file);
+      const claims = this.claimsOn(asked.file);
+      if (!claims.some((claim) => claim.by === opening.by && claim.atMs <= left.atMs)) return false;
+      return left.how === 'replaced' || this.wasOutlasted(opening, claims) || this.wasOutlasted(left, claims);
+    });
+  }
+
+  /** Whether such a download asked for this file, or got it. The two then travel under one origin and time. */
+  wasMixedUp(file: number) {
+    const { version } = this.upload(file);
+    const isPassedOver = (opening) =>
+      opening.version === version && opening.file !== file && this.wasMistaken(opening.file);
+    return this.wasMistaken(file) || this.all('opened').some(isPassedOver);
   }
 }

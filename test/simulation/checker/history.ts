@@ -33,7 +33,7 @@ export interface Settings {
 
 /** `by` is an instance's name, or `partner` or `operator`. */
 export type Entry = { atMs: number; by: string } & (
-  | { type: 'started'; skewMs: number }
+  | { type: 'started'; side: string; skewMs: number }
   | { type: 'fault'; kind: FaultKind; call: string; untilMs?: number }
   | {
       type: 'uploaded';
@@ -49,6 +49,8 @@ export type Entry = { atMs: number; by: string } & (
       type: 'left';
       file: number;
       how: 'replaced' | 'opened' | 'removed';
+      /** Its new name, after a rename. */
+      to?: string;
       checked?: number;
       checkedMs?: number;
     }
@@ -63,26 +65,27 @@ export type Entry = { atMs: number; by: string } & (
   | { type: 'ended'; envelopeId: string; status: 'done' | 'error' }
   /** `over` is the file that had the name until then. */
   | { type: 'appeared'; file?: number; path: string; content: string; over?: number }
-  | { type: 'collected' | 'set-aside' | 'put-back'; file?: number; path: string }
+  | { type: 'collected' | 'removed' | 'set-aside' | 'put-back'; file?: number; path: string }
+  /** An instance begins, and ends, to work on a file for the bus or an operator. */
+  | { type: 'delivering' | 'delivered'; id: number; file: number }
   | { type: 'marked'; path: string }
   /** A writer has recorded its intent under `once`. */
-  | { type: 'intended'; file: number }
+  | { type: 'intended'; file: number; ticket?: string; writtenMs: number }
   /** A writer has recorded that the file is about to be the newest of its name. */
-  | { type: 'admitted'; file?: number }
+  | { type: 'admitted'; file?: number; ticket?: string; writtenMs: number }
   /** On a disk, a writer has moved the file to the name from which it links it. */
   | { type: 'linking'; file: number }
   | {
       type: 'reported';
       event: string;
       side: 'emitter' | 'consumer';
+      file?: number;
       path?: string;
       envelopeId?: string;
       reason?: string;
       code?: string;
       message?: string;
     }
-  /** The operator has taken a file out of the gateway's hands. */
-  | { type: 'handled'; file: number; how: 'discarded' | 'dropped' }
   | { type: 'unfinished'; what: string }
 );
 

@@ -1,10 +1,14 @@
-import type { Facts, Finding, Upload } from './facts';
+import type { Facts, Finding } from './facts';
 import type { EntryOf } from './history';
-import { isInPlace, isMisdated, sharedItsName, wasSuperseded } from './writing';
+import { isInPlace, laterThan, sharedItsName } from './writing';
 
 type Report = EntryOf<'reported'>;
 
-/** Every line of the log must be true, and every error must have a cause. */
+const HOUR_MS = 3_600_000;
+/** An error may be logged this long after its fault: a writer waits over a minute for an envelope's rest. */
+const LONGEST_DELAY_MS = 120_000;
+
+/** Every line of the log must be true, every error must have a cause, and what an unhindered instance does is logged. */
 export function* checkReports(facts: Facts): Generator<Finding> {
   const seen = new Set();
   for (const report of facts.all('reported')) {
@@ -17,13 +21,37 @@ export function* checkReports(facts: Facts): Generator<Finding> {
     if (rule && !seen.has(text)) yield { rule, text: `${report.by} logged ${text}` };
     if (rule) seen.add(text);
   }
+  if (facts.isOver) yield* checkSilence(facts);
+}
+
+function* checkSilence(facts: Facts): Generator<Finding> {
+  const acts = [
+    ...facts.all('accepted').map((act) => ({ act, events: ['file-sent'] })),
+    ...facts.all('stored').map((act) => ({ act, events: ['file-downloaded'] })),
+    ...facts.all('appeared').map((act) => ({ act, events: ['file-written', 'item-cleared'] })),
+    ...facts
+      .all('left')
+      .filter(({ file }) => facts.upload(file).isTooLarge)
+      .map((act) => ({ act, events: ['file-failed'] })),
+  ];
+  for (const { act, events } of acts.filter(({ act }) => act.file)) {
+    const isLogged = facts
+      .all('reported')
+      .some(
+        ({ by, event, file }) =>
+          by === act.by && events.includes(event) && (file === act.file || facts.wasMixedUp(act.file)),
+      );
+    const isOfGateway = facts.all('started').some(({ by }) => by === act.by);
+    if (isOfGateway && !isLogged && facts.faultsOf(act.by).length === 0)
+      yield { rule: 'unreported', text: `${act.by} did not log ${events[0]} for file ${act.file}` };
+  }
 }
 
 function isTrue(facts: Facts, report: Report): boolean {
-  const { event, reason, envelopeId, path } = report;
-  const file = facts.fileIn(envelopeId);
+  const { event, reason, envelopeId, file } = report;
+  const upload = facts.upload(file);
   const isEarlier = (entry) => facts.isBefore(entry, report);
-  const hasAppeared = () => file !== undefined && facts.of('appeared', file).some(isEarlier);
+  const has = (type) => upload !== undefined && facts.of(type, file).some(isEarlier);
   const hasEnded = (status) =>
     facts
       .all('ended')
@@ -32,7 +60,7 @@ function isTrue(facts: Facts, report: Report): boolean {
     case 'file-sent':
       return facts.all('accepted').some((entry) => entry.envelopeId === envelopeId && isEarlier(entry));
     case 'already-sent':
-      return envelopeId === undefined || facts.of('accepted', file).some(isEarlier);
+      return envelopeId === undefined ? has('stored') || facts.wasMixedUp(file) : has('accepted');
     case 'file-downloaded':
       return facts.all('stored').some((entry) => entry.by === report.by && isEarlier(entry));
     case 'file-delivered':
@@ -42,32 +70,49 @@ function isTrue(facts: Facts, report: Report): boolean {
     case 'file-written':
     case 'already-written':
     case 'delivered':
-      return hasAppeared() || (file !== undefined && sharedItsName(facts, facts.upload(file)));
+      return has('appeared') || sharedItsName(facts, upload);
     case 'outdated':
       return (
-        file === undefined ||
-        hasAppeared() ||
-        wasSuperseded(
-          facts,
-          facts.upload(file),
-          takesIntentForFile(facts, facts.upload(file), report) ? undefined : report,
-        ) ||
-        isMisdated(facts, facts.upload(file))
+        has('appeared') ||
+        laterThan(facts, upload).some(isEarlier) ||
+        takesIntentForFile(facts, report) ||
+        facts.wasMixedUp(file)
       );
+    case 'name-taken':
+      return wasTaken(facts, report, report.path);
     case 'file-lost':
-      return facts
-        .all('uploaded')
-        .some((upload) => upload.path === path && seemsLost(facts, upload.file, report));
+      return seemsLost(facts, report);
     default:
       return true;
   }
 }
 
+/** Whether another file was at `path` at some time during the delivery that ends with this report. */
+function wasTaken(facts: Facts, report: Report, path: string) {
+  const { atMs: startMs } = facts.deliveries.find(
+    ({ by, file, atMs, endMs }) =>
+      by === report.by && file === report.file && atMs <= report.atMs && endMs >= report.atMs,
+  );
+  const departures = [...facts.all('collected'), ...facts.all('removed')].filter(
+    (entry) => entry.path === path && entry.atMs < startMs,
+  );
+  return facts
+    .all('appeared')
+    .some(
+      (other) =>
+        other.path === path &&
+        other.file !== report.file &&
+        facts.isBefore(other, report) &&
+        !departures.some((entry) => facts.isBefore(other, entry)),
+    );
+}
+
 /** A newer file counts from its intent on if nobody can tell whether it appeared, or an older release recorded it. */
-function takesIntentForFile(facts: Facts, { path, modifiedMs }: Upload, report: Report) {
+function takesIntentForFile(facts: Facts, report: Report) {
+  const { path, modifiedMs } = facts.upload(report.file);
   const deploy = facts.all('fault').find(({ call }) => call === 'the deploy');
   return facts.all('admitted').some((intent) => {
-    const other = facts.upload(intent.file ?? -1);
+    const other = facts.upload(intent.file);
     const isNewer = other?.path === path && other.modifiedMs > modifiedMs && facts.isBefore(intent, report);
     return (
       isNewer && (isInPlace(facts) || intent.atMs <= deploy?.atMs || isUntraceable(facts, intent, report))
@@ -76,21 +121,23 @@ function takesIntentForFile(facts: Facts, { path, modifiedMs }: Upload, report: 
 }
 
 /** Whether a write's temporary file may have been swept away, caught at its link, or removed for want of a rename. */
-function isUntraceable(facts: Facts, intent: EntryOf<'intended' | 'admitted'>, report: Report) {
+function isUntraceable(
+  facts: Facts,
+  { file, ticket, writtenMs }: EntryOf<'intended' | 'admitted'>,
+  report: Report,
+) {
   const isRefusedCancel = ({ kind, atMs, call }) =>
-    kind === 'refusal' && atMs >= intent.atMs && atMs <= report.atMs && /to \S+\.part$/.test(call);
+    kind === 'refusal' && atMs <= report.atMs && call.includes(`${ticket} to out/.xbus1-`);
   return (
-    report.atMs - Math.min(intent.atMs, ...facts.of('intended', intent.file).map(({ atMs }) => atMs)) >
-      23 * 3_600_000 - 60_000 ||
-    facts
-      .of('linking', intent.file)
-      .some(({ by, atMs }) => facts.faultsOf(by, atMs, report.atMs).length > 0) ||
+    report.atMs - writtenMs > 23 * HOUR_MS - 60_000 ||
+    facts.of('linking', file).some(({ by, atMs }) => facts.faultsOf(by, atMs, report.atMs).length > 0) ||
     facts.all('fault').some(isRefusedCancel)
   );
 }
 
 /** Nobody can tell a downloader that has died from one that is held up past its lease, or whose write is on its way. */
-function seemsLost(facts: Facts, file: number, report: Report) {
+function seemsLost(facts: Facts, report: Report) {
+  const { file } = report;
   const [left] = facts.of('left', file);
   if (!left || !facts.isBefore(left, report)) return false;
   const [kept] = [...facts.of('stored', file), ...facts.of('accepted', file)];
@@ -106,55 +153,64 @@ function seemsLost(facts: Facts, file: number, report: Report) {
 }
 
 function hasCause(facts: Facts, report: Report): boolean {
-  const { event, code, side, path, envelopeId, message } = report;
-  const { consumer } = facts.settings;
-  const faults = facts.all('fault').filter(({ atMs }) => atMs <= report.atMs);
-  const namesakes = facts.all('uploaded').filter((upload) => upload.path === path);
+  const { event, code, side, file, envelopeId, message } = report;
+  const upload = facts.upload(file);
+  const faults = facts.faultsOf(report.by, report.atMs - LONGEST_DELAY_MS, report.atMs);
   // It says that another is at work on the file.
   if (code === 'busy') return true;
-  if (code === 'internal') return false;
   if (event === 'file-lost' || event === 'delivery-failed') return true;
-  if (side === 'emitter' && code === 'too-large') return namesakes.some(({ isTooLarge }) => isTooLarge);
-  if (side === 'emitter' && code === 'config') {
-    // A mailbox holds a download back if the next file of its name came just then.
-    if (/half-written|was listed with/.test(message)) return namesakes.length > 1;
-    return false;
-  }
+  if (event === 'file-stuck' || event === 'delivery-overdue')
+    return report.atMs - upload.atMs > HOUR_MS - 60_000;
+  if (side === 'emitter' && code === 'too-large') return upload.isTooLarge;
+  if (side === 'emitter' && code === 'config')
+    return /half-written|was listed with/.test(message) && wasFollowedAtOnce(facts, report);
   if (code === 'corrupt' && message.includes('incomplete')) {
     // Its sender gave the envelope up, as it must when the file is replaced, or was held up for over a minute.
     const accepted = facts.all('accepted').find((entry) => entry.envelopeId === envelopeId);
     return !accepted || facts.faultsOf(accepted.by, accepted.atMs - 80_000, accepted.atMs).length > 0;
   }
-  if (code === 'corrupt') return faults.some(({ kind, call }) => kind === 'damage' && call === envelopeId);
-  if (code === 'refused') return faults.some(({ kind, by }) => kind === 'refusal' && by === report.by);
-  if (code === 'exists')
-    return /if-exists is fail/.test(message)
-      ? facts.all('appeared').length > 0
-      : event === 'clear-failed' && consumer['if-exists'] === 'newer';
-  // On a server that cannot replace a file, a second writer has taken the name between two renames.
-  const contested = /(\S+?)(\.ok)? stays in \S+\.old/.exec(message)?.[1];
-  if (contested)
-    return (
-      new Set(
-        [...facts.all('appeared'), ...facts.all('set-aside'), ...facts.all('marked')]
-          .filter((entry) => entry.path === contested)
-          .map(({ by }) => by),
-      ).size > 1 || faults.length > 0
-    );
+  if (code === 'corrupt')
+    return facts.faultsOf('bus').some(({ kind, call }) => kind === 'damage' && call === envelopeId);
+  if (code === 'refused') return faults.some(({ kind }) => kind === 'refusal');
+  if (code === 'exists') {
+    const taken = /already at (\S+), and if-exists is fail/.exec(message)?.[1];
+    return taken ? wasTaken(facts, report, taken) : isTrue(facts, { ...report, event: 'outdated' });
+  }
   if (code === 'uncertain') return cannotTell(facts, report);
+  // On a server that cannot replace a file, a second writer has taken the name between two renames.
+  const contested = /(\S+) stays in \S+\.old/.exec(message)?.[1];
+  const isRival = (entry) =>
+    entry.path === contested && entry.by !== report.by && facts.isBefore(entry, report);
+  if (contested && [...facts.all('appeared'), ...facts.all('put-back')].some(isRival)) return true;
   return (code === 'unavailable' || code === 'timeout' || code === 'cancelled') && faults.length > 0;
+}
+
+/** A mailbox holds a download back if the next file of its name came before that was stored, or it is that next file. */
+function wasFollowedAtOnce(facts: Facts, { file }: Report) {
+  const { path } = facts.upload(file);
+  const isFollowed = (stored) =>
+    facts
+      .all('uploaded')
+      .some((next) => next.path === path && next.file > file && facts.isBefore(next, stored));
+  return facts.wasMixedUp(file) || facts.of('stored', file).some(isFollowed);
 }
 
 /** The cases under "When the gateway cannot tell". Each needs a fault that met a writer of this very file. */
 function cannotTell(facts: Facts, report: Report): boolean {
-  const file = facts.fileIn(report.envelopeId);
-  if (/other content/.test(report.message))
-    return facts.wasMistaken(file) || isMisdated(facts, facts.upload(file));
+  const { file } = report;
+  if (facts.wasMixedUp(file)) return true;
   // Under the real name, a second delivery at once cannot tell a slow write from one that was cut short.
   const wasDisturbed = ({ by }) =>
     facts.of('accepted', file).length > 1 ||
-    facts.faultsOf(by, -Infinity, report.atMs).length > 0 ||
-    facts.faultsOf('bus').some(({ call }) => facts.fileIn(call) === file);
+    facts.deliveries.some(
+      (delivery) =>
+        delivery.file === file &&
+        delivery.by === by &&
+        facts.faultsOf(by, delivery.atMs, delivery.endMs).length > 0,
+    ) ||
+    facts.faultsOf('bus').some(({ call }) => facts.fileIn(call) === file) ||
+    facts.of('accepted', file).length <
+      new Set(facts.of('begun', file).map(({ envelopeId }) => envelopeId)).size;
   return facts
     .of('intended', file)
     .some((intent) => (isInPlace(facts) ? wasDisturbed(intent) : isUntraceable(facts, intent, report)));

@@ -5,13 +5,35 @@ import type { EntryOf } from './history';
 export function* checkSending(facts: Facts): Generator<Finding> {
   if (!facts.settings.source) return;
   for (const upload of facts.all('uploaded')) {
+    yield* checkAction(facts, upload);
     if (upload.isTooLarge) continue;
     yield* checkRemoval(facts, upload);
     yield* checkCopies(facts, upload);
   }
 }
 
-function* checkRemoval(facts: Facts, { file, path }: Upload): Generator<Finding> {
+/** A file leaves only as its setting says, and one that is too large is never sent. */
+function* checkAction(facts: Facts, { file, isTooLarge }: Upload): Generator<Finding> {
+  const {
+    'post-action': postAction = 'delete',
+    'on-failure': onFailure = 'keep',
+    mailbox,
+  } = facts.settings.emitter;
+  const [left] = facts.of('left', file);
+  const action = String(isTooLarge ? onFailure : mailbox && postAction !== 'delete' ? 'keep' : postAction);
+  const done = left?.to ? `rename ${left.to.split('/')[0]}/` : 'delete';
+  if (
+    left?.how === 'removed' &&
+    left.by !== 'operator' &&
+    !action.startsWith(done) &&
+    !wasHitInstead(facts, left)
+  )
+    yield { rule: 'wrong-action', text: `${left.by} applied "${done}" to file ${file}, and not "${action}"` };
+  if (isTooLarge && facts.of('accepted', file).length > 0)
+    yield { rule: 'wrong-action', text: `file ${file} was sent, although it is too large` };
+}
+
+function* checkRemoval(facts: Facts, { file }: Upload): Generator<Finding> {
   const { confirm, mailbox } = facts.settings.emitter;
   const isConfirmed = (moment) =>
     confirm === 'delivered'
@@ -22,6 +44,7 @@ function* checkRemoval(facts: Facts, { file, path }: Upload): Generator<Finding>
 
   if (
     left?.how === 'removed' &&
+    left.by !== 'operator' &&
     !(mailbox ? isStored(left) : isConfirmed(left)) &&
     !wasHitInstead(facts, left)
   )
@@ -37,21 +60,14 @@ function* checkRemoval(facts: Facts, { file, path }: Upload): Generator<Finding>
       };
   }
 
-  if (
-    facts.of('accepted', file).length > 0 ||
-    facts.of('handled', file).length > 0 ||
-    facts.all('unfinished').length > 0
-  )
-    return;
+  if (facts.of('accepted', file).length > 0 || !facts.isOver) return;
   if (facts.of('stored', file).length > 0)
     yield { rule: 'lost', text: `file ${file} was downloaded, and never sent` };
   else if (left?.how === 'opened') {
-    const isReported = facts
-      .all('reported')
-      .some((report) => report.event === 'file-lost' && report.path === path && report.atMs >= left.atMs);
+    const isReported = facts.of('reported', file).some(({ event }) => event === 'file-lost');
     if (facts.faultsOf(left.by, left.atMs - 1000).length === 0)
       yield { rule: 'lost', text: `the mailbox gave file ${file} away, and it was not kept` };
-    else if (!isReported && !facts.wasMistaken(file) && !facts.wasPassedOver(file))
+    else if (!isReported && !facts.wasMixedUp(file))
       yield { rule: 'lost', text: `the download of file ${file} was cut, and nobody said so` };
   }
 }
@@ -59,7 +75,7 @@ function* checkRemoval(facts: Facts, { file, path }: Upload): Generator<Finding>
 /** A server has no conditional delete, so a new file that takes the name between the check and the command is hit. */
 function wasHitInstead(facts: Facts, removal: EntryOf<'left'>) {
   const { by, atMs, file, checked, checkedMs } = removal;
-  if (checked === undefined || checked === file) return false;
+  if (checked === undefined || checked === file || !facts.settings.source.endsWith('server')) return false;
   const [predecessor] = facts.of('left', checked);
   if (predecessor.how === 'replaced') return true;
   // The partner waited for a free name, so some command must have outlasted its claim.
@@ -73,7 +89,7 @@ function wasHitInstead(facts: Facts, removal: EntryOf<'left'>) {
 function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
   const copies = facts.of('accepted', file);
   if (copies.length < 2) return;
-  if (facts.wasMistaken(file) && facts.settings.emitter.mailbox) return;
+  if (facts.wasMistaken(file)) return;
   if (new Set(copies.map(({ origin }) => origin)).size > 1)
     yield { rule: 'two-origins', text: `the bus got file ${file} under two origins` };
   else if (copies.length - 1 > windowCount(facts, file))

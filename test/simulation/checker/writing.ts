@@ -1,16 +1,16 @@
 import type { Facts, Finding, Upload } from './facts';
 import type { Entry } from './history';
 
-/** From the bus to the target. Each excuse is a case in docs/reliability.md or docs/delivery.md. */
+/** From the bus to the target. Each excuse is a case in the manual, and needs that file's own history. */
 export function* checkWriting(facts: Facts): Generator<Finding> {
   const { target, consumer } = facts.settings;
   if (!target) return;
   for (const { file, content, path } of facts.all('appeared')) {
-    if (content !== facts.upload(file ?? -1)?.content && !isInPlace(facts))
+    if (content !== facts.upload(file)?.content && !(content === '' && isInPlace(facts)))
       yield { rule: 'corrupt', text: `${path} showed ${content.length} bytes that are no file's content` };
   }
   for (const upload of facts.all('uploaded')) {
-    yield* checkArrival(facts, upload);
+    if (facts.isOver && facts.of('accepted', upload.file).length > 0) yield* checkArrival(facts, upload);
     yield* checkCopies(facts, upload);
     if (consumer['if-exists'] === 'newer') yield* checkOrder(facts, upload);
   }
@@ -21,119 +21,144 @@ export function* checkWriting(facts: Facts): Generator<Finding> {
 export const isInPlace = ({ settings }: Facts) =>
   settings.consumer['temp-name'] === false && settings.target !== 'bucket';
 
-/** Under `temp-name: false`, whether the file's name was opened again while a write to it was under way. */
-export function sharedItsName(facts: Facts, { path }: Upload) {
-  const letterOf = (name = '') => name.split('/').at(-1)[0];
-  const openings = facts
-    .all('appeared')
-    .filter((entry) => entry.content === '' && letterOf(entry.path) === letterOf(path));
-  const hasEnded = (opening: Entry, moment: Entry) =>
-    facts
-      .all('reported')
-      .some(
-        (report) =>
-          report.by === opening.by &&
-          letterOf(report.path) === letterOf(path) &&
-          facts.isBefore(opening, report) &&
-          facts.isBefore(report, moment),
-      );
-  return (
-    isInPlace(facts) &&
-    openings.some((first, index) =>
-      openings.slice(index + 1).some((next) => next.path === first.path && !hasEnded(first, next)),
-    )
+/** Under `temp-name: false`, whether the name was opened again while this file was being written there, or the other way round. */
+export function sharedItsName(facts: Facts, { file }: Upload) {
+  const openings = facts.all('appeared').filter(({ content }) => content === '');
+  const deliveries = facts.deliveries.filter((delivery) => delivery.file === file);
+  const isOurs = (opening) =>
+    deliveries.some(
+      ({ by, atMs, endMs }) => by === opening.by && atMs <= opening.atMs && opening.atMs <= endMs,
+    );
+  const overlap = (first, next) =>
+    first.path === next.path &&
+    (facts.wasUnderWay(next, first) ||
+      (first.by !== next.by &&
+        facts.deliveries.some(
+          ({ by, atMs, endMs }) => by === first.by && atMs <= first.atMs && endMs >= next.atMs,
+        )));
+  return openings.some((first, index) =>
+    openings.slice(index + 1).some((next) => (isOurs(first) || isOurs(next)) && overlap(first, next)),
   );
 }
 
-/** Whether a later file of the same name had appeared before `moment`. */
-export function wasSuperseded(facts: Facts, { path, modifiedMs }: Upload, moment?: Entry) {
-  return facts.all('appeared').some((entry) => {
-    const other = facts.upload(entry.file ?? -1);
-    return (
-      other?.path === path && other.modifiedMs > modifiedMs && (!moment || facts.isBefore(entry, moment))
-    );
-  });
+/** The appearances of later files of the same name. */
+export function laterThan(facts: Facts, { path, modifiedMs }: Upload) {
+  return facts
+    .all('appeared')
+    .filter(({ file }) => facts.upload(file)?.path === path && facts.upload(file).modifiedMs > modifiedMs);
 }
 
-/** A download that got the next file of its name has two files travel under one origin and time. */
-export const isMisdated = (facts: Facts, { path }: Upload) =>
-  facts
-    .all('uploaded')
-    .some((other) => other.path === path && facts.settings.emitter.mailbox && facts.wasMistaken(other.file));
+/** A write under the real name that fails removes its file, which then does not count. */
+function copiesOf(facts: Facts, file: number) {
+  const isTakenBack = (copy: Entry) =>
+    facts
+      .of('removed', file)
+      .some(
+        (removal) =>
+          removal.by === copy.by &&
+          facts.isBefore(copy, removal) &&
+          facts.faultsOf(copy.by, copy.atMs - 1000, removal.atMs).length > 0,
+      );
+  return facts
+    .of('appeared', file)
+    .filter((copy) => !(isInPlace(facts) && isTakenBack(copy) && !wasCollected(facts, copy)));
+}
+
+/** Whether the next thing to happen to a file under its name was its collection. */
+function wasCollected(facts: Facts, copy: Entry & { file?: number }) {
+  const isLater = (entry) => facts.isBefore(copy, entry);
+  const [collection, removal] = [
+    facts.of('collected', copy.file).find(isLater),
+    facts.of('removed', copy.file).find(isLater),
+  ];
+  return collection !== undefined && (!removal || facts.isBefore(collection, removal));
+}
 
 function* checkArrival(facts: Facts, upload: Upload): Generator<Finding> {
   const { file } = upload;
-  const { 'if-exists': ifExists = 'overwrite' } = facts.settings.consumer;
-  if (facts.of('accepted', file).length === 0 || facts.all('unfinished').length > 0) return;
-  const copies = facts.of('appeared', file);
+  const { 'if-exists': ifExists = 'overwrite', once } = facts.settings.consumer;
+  const copies = copiesOf(facts, file);
+  const lost = (how): Finding => ({ rule: 'lost', text: `the bus had file ${file}, and it ${how}` });
+  const isOutdated = ifExists === 'newer' && (laterThan(facts, upload).length > 0 || facts.wasMixedUp(file));
+  if (isOutdated || sharedItsName(facts, upload) || facts.of('collected', file).length > 0) return;
   if (copies.length === 0) {
-    if (sharedItsName(facts, upload) || (isMisdated(facts, upload) && facts.of('handled', file).length > 0))
-      return;
-    const isSkipped = facts
-      .all('reported')
-      .some(({ reason, envelopeId }) => reason === 'name-taken' && facts.fileIn(envelopeId) === file);
-    if (
-      ifExists === 'newer'
-        ? wasSuperseded(facts, upload) || isMisdated(facts, upload)
-        : ifExists === 'skip' && isSkipped
-    )
-      return;
-    yield { rule: 'lost', text: `the bus had file ${file}, and it never reached the target` };
+    // The report is checked too.
+    const isSkipped = facts.of('reported', file).some(({ reason }) => reason === 'name-taken');
+    if (!(ifExists === 'skip' && isSkipped)) yield lost('never reached the target');
     return;
   }
-  if (ifExists === 'overwrite' || ifExists === 'newer' || isInPlace(facts)) return;
-  const replacements = facts.all('appeared').filter((entry) => entry.over === file && entry.file !== file);
+  const copy = copies.at(-1);
+  const isLater = (entry) => entry.path === copy.path && facts.isBefore(copy, entry);
+  const successor = facts.all('appeared').find(isLater);
+  const [removal, aside] = [
+    facts.of('removed', file).find(isLater),
+    facts.of('set-aside', file).findLast(isLater),
+  ];
+  if (ifExists === 'overwrite' || ifExists === 'newer') {
+    // A server that cannot replace a file leaves the old one aside if its writer fails between two renames.
+    const isAside = aside && !facts.of('put-back', file).some((entry) => facts.isBefore(aside, entry));
+    const isExcused = isAside && facts.faultsOf(aside.by, aside.atMs - 1000).length > 0;
+    if (!successor && (removal || isAside) && !isExcused) yield lost('was taken out of the target');
+    return;
+  }
   // Without `once`, nothing keeps two instances from one name on a server whose rename replaces.
-  const mayRace = facts.settings.target === 'replacing-server' && !facts.settings.consumer.once;
-  if (replacements.length + facts.of('set-aside', file).length >= copies.length && !mayRace)
-    yield {
-      rule: 'lost',
-      text: `file ${file} was replaced in the target, although if-exists is ${ifExists}`,
-    };
+  const isRace =
+    successor && facts.settings.target === 'replacing-server' && !once && facts.wasUnderWay(successor, copy);
+  if ((removal || aside || (successor && successor.file !== file)) && !isRace && copies.length === 1)
+    yield lost(`was replaced in the target, although if-exists is ${ifExists}`);
 }
 
-function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
-  const { consumer, emitter } = facts.settings;
-  const copies = facts.of('appeared', file);
-  if (copies.length < 2 || (emitter.mailbox && facts.wasMistaken(file))) return;
-  const [first, second] = copies;
-  // Without `once`, a second delivery is recognised only while no file has left the target.
-  const hasAnyLeft = [...facts.all('collected'), ...facts.all('appeared').filter(({ over }) => over)].some(
-    (entry) => !facts.isBefore(second, entry),
-  );
-  const isRepeatable = first.path === second.path || hasAnyLeft || isInPlace(facts);
-  if (consumer.once || facts.all('fault').length === 0 || !isRepeatable)
+function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
+  const { file } = upload;
+  const copies = copiesOf(facts, file);
+  if (copies.length < 2 || facts.wasMistaken(file)) return;
+  // Without `once`, a further delivery is recognised only while no file has left the target.
+  const departures = [
+    ...facts.all('collected'),
+    ...facts.all('removed'),
+    ...facts.all('appeared').filter(({ over }) => over),
+  ];
+  const isUnrecognised = (copy) =>
+    copy.path === copies[0].path || departures.some((entry) => !facts.isBefore(copy, entry));
+  const furtherDeliveries =
+    facts.of('accepted', file).length -
+    1 +
+    facts.faultsOf('bus').filter(({ call }) => facts.fileIn(call) === file).length +
+    facts.deliveries.filter(
+      ({ by, atMs, endMs, ...of }) => of.file === file && facts.faultsOf(by, atMs, endMs).length > 0,
+    ).length;
+  const isExcused = copies.length - 1 <= furtherDeliveries && copies.slice(1).every(isUnrecognised);
+  if (facts.settings.consumer.once || !isExcused)
     yield { rule: 'written-twice', text: `file ${file} appeared ${copies.length} times` };
 }
 
 function* checkOrder(facts: Facts, upload: Upload): Generator<Finding> {
-  for (const copy of facts.of('appeared', upload.file)) {
-    // A write under the real name cannot be stopped once it has begun.
-    const wasHeldUp =
-      isInPlace(facts) &&
-      facts
-        .of('admitted', upload.file)
-        .some((intent) => intent.by === copy.by && !wasSuperseded(facts, upload, intent));
-    if (wasSuperseded(facts, upload, copy) && !wasHeldUp && !isMisdated(facts, upload))
-      yield { rule: 'older-over-newer', text: `file ${upload.file} appeared after a newer one` };
+  const { file } = upload;
+  for (const copy of [...facts.of('appeared', file), ...facts.of('put-back', file)]) {
+    const newer = laterThan(facts, upload).filter(
+      (entry) => facts.isBefore(entry, copy) && !facts.wasMistaken(entry.file),
+    );
+    // Neither a write under the real name nor the renames that stand in for a replacement can be stopped once begun.
+    const hadBegun =
+      (isInPlace(facts) || copy.type === 'put-back') &&
+      newer.every((entry) => facts.wasUnderWay(copy, entry));
+    if (newer.length > 0 && !hadBegun && !facts.wasMistaken(file))
+      yield { rule: 'older-over-newer', text: `file ${file} appeared after a newer one` };
   }
 }
 
 function* checkMarkers(facts: Facts): Generator<Finding> {
-  const appearances = facts.all('appeared').filter(({ file }) => file);
   for (const marker of facts.all('marked')) {
-    const begun = isInPlace(facts) ? facts.all('appeared') : appearances;
-    if (!begun.some((entry) => entry.path === marker.path && facts.isBefore(entry, marker)))
+    if (!facts.all('appeared').some((entry) => entry.path === marker.path && facts.isBefore(entry, marker)))
       yield { rule: 'bad-marker', text: `the marker of ${marker.path} came before any file` };
   }
-  for (const path of facts.all('unfinished').length > 0 ? [] : new Set(appearances.map(({ path }) => path))) {
+  const appearances = facts.all('appeared').filter(({ file }) => file);
+  for (const path of facts.isOver ? new Set(appearances.map(({ path }) => path)) : []) {
     const last = appearances.findLast((entry) => entry.path === path);
-    const hasLeft = [...facts.of('collected', last.file), ...facts.of('set-aside', last.file)].some((entry) =>
-      facts.isBefore(last, entry),
+    const hasLeft = (['collected', 'set-aside', 'removed'] as const).some((type) =>
+      facts.of(type, last.file).some((entry) => facts.isBefore(last, entry)),
     );
-    const wasInDoubt = facts
-      .all('reported')
-      .some(({ code, envelopeId }) => code === 'uncertain' && facts.fileIn(envelopeId) === last.file);
+    const wasInDoubt = facts.of('reported', last.file).some(({ code }) => code === 'uncertain');
     if (!hasLeft && !wasInDoubt && !facts.all('marked').some((marker) => marker.path === path))
       yield { rule: 'bad-marker', text: `${path} never got its marker` };
   }

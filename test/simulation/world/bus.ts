@@ -22,6 +22,8 @@ export interface Envelope {
   /** Of its process, once that has started. */
   status?: 'running' | 'done' | 'error';
   errors: string[];
+  /** Its process stays at ERROR, since the partner has the file. */
+  isDismissed?: boolean;
 }
 
 const idOf = (bytes: Uint8Array) =>
@@ -182,16 +184,17 @@ export class Bus {
       if (world.faults.happens('repeat', envelope.id)) this.offerSoon(envelope, 0);
       world.invoke(
         'consumer',
-        async (instance) => {
-          const errors = await this.process(envelope, instance, isDamaged);
-          const what = `end the process of ${envelope.id}`;
-          await world.call({
-            place: 'bus',
-            what,
-            effect: () => (this.end(envelope, errors), true),
-            changes: true,
-          });
-        },
+        (instance) =>
+          world.delivering(instance, envelope, async () => {
+            const errors = await this.process(envelope, instance, isDamaged);
+            const what = `end the process of ${envelope.id}`;
+            await world.call({
+              place: 'bus',
+              what,
+              effect: () => (this.end(envelope, errors), true),
+              changes: true,
+            });
+          }),
         { silenceMs: SILENCE_MS, retry: () => this.offerSoon(envelope, tries + 1) },
       );
     });

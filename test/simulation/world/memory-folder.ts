@@ -19,7 +19,7 @@ import { gistOf, MemoryFilesystem, refusal, textOf } from './memory-filesystem';
 let openedCount = 0;
 
 /**
- * A disk or a file server. It checks a version and then acts, in two calls. The kinds differ in their renames:
+ * A disk or a file server. It checks a version and then acts, in two calls, and only a disk notices a change in between. The kinds differ in their renames:
  * - `disk` always replaces, and takes a free name with a link.
  * - `server` replaces or refuses to, as it is asked, like OpenSSH.
  * - `replacing-server` always replaces, like most FTP servers, so a free name is only looked at first.
@@ -161,6 +161,7 @@ export class MemoryFolder extends MemoryFilesystem {
     const { place } = this;
     await this.change(`rename ${from} to ${to}`, signal, (by) => {
       if (!place.files.has(from)) throw refusal('not-found', from);
+      this.requireUnchanged(from, checked);
       if (!replaces && place.files.has(to)) throw refusal('exists', to);
       place.move(by, from, this.fileName(to), checked);
     });
@@ -169,8 +170,14 @@ export class MemoryFolder extends MemoryFilesystem {
   private async unlink(path: string, signal?: AbortSignal, checked?) {
     await this.change(`remove ${path}`, signal, (by) => {
       if (!this.place.files.has(path)) throw refusal('not-found', path);
+      this.requireUnchanged(path, checked);
       this.place.set({ by, path, checked });
     });
+  }
+
+  private requireUnchanged(path: string, checked) {
+    if (checked && this.place.kind === 'disk' && this.place.files.get(path) !== checked.file)
+      throw refusal('changed', path);
   }
 
   /** Fails for a path that no file can have. */

@@ -1,5 +1,5 @@
 import { clearItem } from '../../../shared/clearing/clear';
-import { fileOf, isWhole } from './bus';
+import { fileOf, isWhole, type Envelope } from './bus';
 import { fileIn } from './partner';
 import type { World } from './world';
 
@@ -12,11 +12,11 @@ export class Operator {
   constructor(private readonly world: World) {}
 
   /** While faults go on, it clears what is safe to clear without asking the partner, at times twice at once. */
-  clearSoon(itemId: number, cause: string) {
+  clearSoon(itemId: number, envelope: Envelope, cause: string) {
     const { world } = this;
     if (cause === 'uncertain' || world.isScripted) return;
     for (let count = world.random.pick([0, 1, 1, 2]); count > 0; count--)
-      world.after(world.random.spread(10, 3000), () => this.clear(itemId, cause));
+      world.after(world.random.spread(10, 3000), () => this.clear(itemId, envelope, cause));
   }
 
   /** For when nothing is in flight. Resolves to whether there was anything to do. */
@@ -29,16 +29,16 @@ export class Operator {
     const { world } = this;
     const [item] = world.settings.consumer.clearing ? await world.database.openItems() : [];
     if (!item) return false;
-    const file = fileOf(world.bus.envelopes.get(item.batch));
+    const envelope = world.bus.envelopes.get(item.batch);
     const isOutdated = item.cause.startsWith('a newer file has been written');
     this.freeNames(item.cause);
-    const discard = isOutdated || (item.cause_code === 'uncertain' && this.partnerHas(file));
-    if (discard) world.note({ type: 'handled', by: 'operator', file, how: 'discarded' });
-    this.clear(item.id, item.cause_code, discard);
+    const discard = isOutdated || (item.cause_code === 'uncertain' && this.partnerHas(fileOf(envelope)));
+
+    this.clear(item.id, envelope, item.cause_code, discard);
     return true;
   }
 
-  private clear(itemId: number, cause: string, discard = false) {
+  private clear(itemId: number, envelope: Envelope, cause: string, discard = false) {
     const { world } = this;
     const ifExists = world.settings.consumer['if-exists'] === 'newer' ? undefined : 'number';
     this.busyCount++;
@@ -53,7 +53,9 @@ export class Operator {
           [itemId],
         );
         if (item.cause_code === cause)
-          await clearItem(clearing, itemId, { discard, 'if-exists': ifExists }, instance.call());
+          await world.delivering(instance, envelope, () =>
+            clearItem(clearing, itemId, { discard, 'if-exists': ifExists }, instance.call()),
+          );
       },
       { onEnd: () => this.busyCount-- },
     );
@@ -61,48 +63,53 @@ export class Operator {
 
   private replayNext() {
     const { world } = this;
-    for (const envelope of world.bus.envelopes.values()) {
-      if (envelope.status !== 'error' || !isWhole(envelope)) continue;
-      const [message] = envelope.errors;
-      world.trace?.('operator', `deals with ${envelope.id}: ${message}`);
-      const isRival = message.includes('Ask the sender');
-      if (isRival) world.note({ type: 'handled', by: 'operator', file: fileOf(envelope), how: 'dropped' });
-      if (isRival || (message.includes('may have arrived') && this.partnerHas(fileOf(envelope)))) {
-        envelope.status = 'running';
-        world.bus.end(envelope, []);
-        return true;
-      }
-      const record = /remove (\S+) from the state/.exec(message)?.[1];
+    const envelope = [...world.bus.envelopes.values()].find(
+      (other) => other.status === 'error' && isWhole(other) && !other.isDismissed,
+    );
+    if (!envelope) return false;
+    const [message] = envelope.errors;
+    world.trace?.('operator', `deals with ${envelope.id}: ${message}`);
+    const record = /remove (\S+) from the state/.exec(message)?.[1];
+    if (record && this.partnerHas(fileOf(envelope))) this.dismiss(envelope);
+    else {
       if (record) world.targetState.set({ by: 'operator', path: record });
       this.freeNames(message);
       world.bus.start(envelope);
-      return true;
     }
-    return false;
+    return true;
   }
 
-  /** A download that is held back is sent, unless the partner says that its file has come, or will, in another way. */
+  /** The file has arrived, so one that still waits for its delivery is removed by hand. */
+  private dismiss(envelope: Envelope) {
+    const { source, sourceState, settings } = this.world;
+    envelope.isDismissed = true;
+    const [place, waiting] = settings.emitter.mailbox ? [sourceState, /\.data$/] : [source, /^in\//];
+    for (const [path, { content }] of settings.emitter.confirm === 'delivered' ? [...place.files] : [])
+      if (waiting.test(path) && fileIn(content) === fileOf(envelope)) place.set({ by: 'operator', path });
+  }
+
+  /** A download that is held back is sent, unless it is a copy of a file that has come, or will, in another way. */
   private releaseDownloads() {
     const { world } = this;
-    const { sourceState: state, history } = world;
-    const reports = history.slice(this.readCount, (this.readCount = history.length));
+    const { source, sourceState: state, history } = world;
     let hasActed = false;
-    for (const report of reports) {
-      const path = report.type === 'reported' && /in\/mailbox\/\S+\.data/.exec(report.message ?? '')?.[0];
-      if (
-        !path ||
-        report.code !== 'config' ||
-        !/half-written|was listed with/.test(report.message) ||
-        !state.files.has(path)
-      )
-        continue;
-      const file = fileIn(state.files.get(path).content);
-      const openings = history.filter((entry) => entry.type === 'opened' && entry.file === file);
-      const upload = history.find((entry) => entry.type === 'uploaded' && entry.file === file);
-      const isMistaken = openings.some(({ version }) => version !== upload.version);
-      world.trace?.('operator', `${isMistaken ? 'drops' : 'releases'} ${path}`);
-      if (isMistaken) world.note({ type: 'handled', by: 'operator', file, how: 'dropped' });
-      for (const name of [path.replace(/data$/, 'held'), ...(isMistaken ? [path] : [])])
+    for (const report of history.slice(this.readCount, (this.readCount = history.length))) {
+      const path =
+        report.type === 'reported' &&
+        report.code === 'config' &&
+        /in\/mailbox\/\S+\.data/.exec(report.message)?.[0];
+      if (!path || !state.files.has(path)) continue;
+      const stored = state.files.get(path);
+      const file = fileIn(stored.content);
+      const isCopy =
+        history.some((entry) => entry.type === 'accepted' && entry.file === file) ||
+        [...source.files, ...state.files].some(
+          ([name, other]) =>
+            /^in\/\w\.xml$|\.data$/.test(name) && other !== stored && fileIn(other.content) === file,
+        );
+      world.trace?.('operator', `${isCopy ? 'drops' : 'releases'} ${path}`);
+      if (!isCopy && report.message.includes('trust-size')) world.sourceOptions['trust-size'] = false;
+      for (const name of [path.replace(/data$/, 'held'), ...(isCopy ? [path] : [])])
         state.set({ by: 'operator', path: name });
       hasActed = true;
     }
@@ -116,7 +123,10 @@ export class Operator {
       if (/^out\/\w\.xml$/.test(path)) target.set({ by: content ? 'partner' : 'operator', path });
   }
 
+  /** It has, unless the gateway has taken the file back. */
   private partnerHas(file: number) {
-    return this.world.history.some((entry) => entry.type === 'appeared' && entry.file === file);
+    const count = (type) =>
+      this.world.history.filter((entry) => entry.type === type && entry['file'] === file).length;
+    return count('appeared') > count('removed');
   }
 }

@@ -31,13 +31,12 @@ export function describeEntry(entry: Entry): string | undefined {
     case 'appeared':
       return `** ${entry.file ? `file ${entry.file}` : 'an empty file'} appears as ${entry.path}${entry.over ? `, over file ${entry.over}` : ''}`;
     case 'collected':
+    case 'removed':
     case 'set-aside':
     case 'put-back':
-      return `** file ${entry.file} is ${entry.type.replace('-', ' ')}`;
+      return `** ${entry.file ? `file ${entry.file}` : 'an empty file'} is ${entry.type.replace('-', ' ')}`;
     case 'reported':
       return `logs ${[entry.event, entry.reason, entry.path, entry.code && `(${entry.code}: ${entry.message})`].filter(Boolean).join(' ')}`;
-    case 'handled':
-      return `** file ${entry.file} is ${entry.how}`;
     case 'unfinished':
       return `** unfinished: ${entry.what}`;
     default:

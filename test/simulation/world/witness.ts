@@ -12,6 +12,7 @@ export function watchPlaces(world: World) {
     source.onOpen = (by, { content }, version) =>
       world.note({ type: 'opened', by, file: fileIn(content), version });
   }
+  for (const path of sourceState?.files.keys() ?? []) noteDownload(world, path);
   if (sourceState) sourceState.onChange = (change) => onStateChange(world, change);
   if (targetState) targetState.onChange = (change) => onRecordChange(world, change);
   if (target) target.onChange = (change) => (onTargetChange(world, change), world.partner.watch(change));
@@ -32,13 +33,20 @@ function onSourceChange(world: World, { by, path, before, after, other, checked 
     by,
     file: fileIn(before.content),
     how,
+    to: other,
     checked: fileIn(checked?.file.content),
     checkedMs: checked?.atMs,
   });
   if (!after && !world.isScripted) world.partner.proceed();
 }
 
+function noteDownload({ downloadNames }: World, path: string) {
+  const name = /^in\/mailbox\/(\d+-[\w-]+)\.json$/.exec(path)?.[1];
+  if (name) downloadNames.add(name);
+}
+
 function onStateChange(world: World, { by, path, before, after }: Change) {
+  noteDownload(world, path);
   if (/\/[0-9a-f]{32}\.json$/.test(path)) world.note({ type: 'claim', by, key: path, text: after?.content });
   else if (path.endsWith('.data') && (after ?? before))
     world.note({ type: after ? 'stored' : 'unstored', by, file: fileIn((after ?? before).content), path });
@@ -47,22 +55,23 @@ function onStateChange(world: World, { by, path, before, after }: Change) {
 /** A record is named after its file's origin, or, once an operator has cleared it as uncertain, after its event. */
 function onRecordChange(world: World, { by, path, after }: Change) {
   if (!path.endsWith('.json') || !after?.content.includes('"intended"')) return;
+  const record = JSON.parse(after.content);
+  const write = { by, ticket: record.ticket, writtenMs: record.atMs };
   if (path.includes('/newest/')) {
-    const record = JSON.parse(after.content);
     const upload = world.history.find(
       (entry) =>
         entry.type === 'uploaded' &&
         entry.modifiedMs === record.modifiedMs &&
         entry.path.slice('in/'.length) === record.path.slice('out/'.length),
     );
-    return world.note({ type: 'admitted', by, file: upload?.['file'] });
+    return world.note({ type: 'admitted', ...write, file: upload?.['file'] });
   }
   const isNamedAfter = (identity) =>
     path.includes(createHash('sha256').update(identity).digest('hex').slice(0, 32));
   for (const envelope of world.bus.envelopes.values()) {
     const { origin, eventId } = identitiesOf(envelope);
     if (isNamedAfter(`origin:${origin}`) || isNamedAfter(`item:${eventId}`))
-      return world.note({ type: 'intended', by, file: fileOf(envelope) });
+      return world.note({ type: 'intended', ...write, file: fileOf(envelope) });
   }
 }
 
@@ -78,5 +87,5 @@ function onTargetChange(world: World, { by, path, before, after, other }: Change
   } else if (isAside) world.note({ type: after ? 'put-back' : 'set-aside', by, file: file ?? old, path });
   else if (after) world.note({ type: 'appeared', by, file, path, content: after.content, over: old });
   else if (by === 'partner') world.note({ type: 'collected', by, file: old, path });
-  else if (old) world.note({ type: 'set-aside', by, file: old, path });
+  else world.note({ type: 'removed', by, file: old, path });
 }

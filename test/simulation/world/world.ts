@@ -2,8 +2,9 @@ import { setMaxListeners } from 'node:events';
 import { Gateway } from '../../../shared/app/gateway';
 import { GatewayError } from '../../../shared/common/gateway-error';
 import type { Call } from '../../../shared/gateway/call';
+import { originOf } from '../../../shared/gateway/emit/file-event';
 import type { Entry, Settings } from '../checker/history';
-import { Bus, type Envelope } from './bus';
+import { Bus, fileOf, type Envelope } from './bus';
 import { makeCall, type Fault, type Request, type Surroundings } from './calls';
 import type { Database } from './database';
 import { Faults } from './faults';
@@ -66,6 +67,10 @@ export class World implements Surroundings {
   readonly operator = new Operator(this);
   readonly faults: Faults;
   readonly leaseMs: number;
+  /** Of every download that was ever begun. */
+  readonly downloadNames = new Set<string>();
+  /** Shared by all instances, so that the operator can change one. */
+  readonly sourceOptions: Record<string, unknown> = {};
   instances: Instance[] = [];
   /** A script then makes every move itself. */
   isScripted = false;
@@ -177,7 +182,7 @@ export class World implements Surroundings {
       }),
     };
     instance.gateway = this.gatewayFor(instance);
-    this.note({ type: 'started', by: name, skewMs });
+    this.note({ type: 'started', by: name, side, skewMs });
     this.instances.push(instance);
     this.endings.set(instance, new Set());
     return instance;
@@ -253,6 +258,31 @@ export class World implements Surroundings {
     return undefined;
   }
 
+  /** Puts on record that an instance is at work on an envelope's file. */
+  async delivering<T>({ name: by }: Instance, envelope: Envelope, work: () => Promise<T>): Promise<T> {
+    const delivery = { by, id: this.history.length, file: fileOf(envelope) };
+    this.note({ type: 'delivering', ...delivery });
+    return work().finally(() => this.note({ type: 'delivered', ...delivery }));
+  }
+
+  /** The file in the source that has this origin, or else the one in the download that has it. */
+  private fileWith(origin: string | undefined) {
+    if (!origin || !this.source) return undefined;
+    const { source } = configFor('emitter', this.settings).emitters[0];
+    const uploads = this.history.filter((entry) => entry.type === 'uploaded');
+    const asked = uploads.find((upload) => originOf(source, upload) === origin);
+    if (asked) return asked.file;
+    // A second download goes by the name of the first, which differs only in its time.
+    const stored = this.history.filter((entry) => entry.type === 'stored');
+    const names = [...this.downloadNames].filter((version) =>
+      uploads.some(({ path }) => originOf(source, { path, version }) === origin),
+    );
+    return (
+      stored.find(({ path }) => path.includes(names[0])) ??
+      stored.find(({ path }) => path.includes(names[0]?.slice(-36)))
+    )?.file;
+  }
+
   private open(place: Place) {
     return new (place.kind === 'bucket' ? MemoryBucket : MemoryFolder)(place, this.call);
   }
@@ -261,7 +291,14 @@ export class World implements Surroundings {
     const config = configFor(instance.side, this.settings);
     const bind = (location, place: Place) => {
       const filesystem = location && this.open(place);
-      return location && { ...location, features: filesystem.features, open: async () => filesystem };
+      return (
+        location && {
+          ...location,
+          features: filesystem.features,
+          options: place === this.source ? this.sourceOptions : {},
+          open: async () => filesystem,
+        }
+      );
     };
     const gateway = new Gateway(
       {
@@ -300,22 +337,25 @@ export class World implements Surroundings {
 
   private hear(
     { name: by, side }: Instance,
-    { event, file: path, envelopeId, reason, error, itemId, outcome }: Record<string, never>,
+    { event, file: path, origin, envelopeId, reason, error, itemId, outcome }: Record<string, never>,
   ) {
     if (ROUTINE_EVENTS.has(event)) return;
     const { code, message } = error ?? ({} as GatewayError);
+    const envelope = this.bus.envelopes.get(envelopeId);
+    const file = envelope ? fileOf(envelope) : this.fileWith(origin);
     this.note({
       type: 'reported',
       by,
       side,
       event,
+      file,
       path,
       envelopeId,
       reason: reason ?? outcome,
       code,
       message,
     });
-    if (event === 'file-parked') this.operator.clearSoon(itemId, code);
+    if (event === 'file-parked') this.operator.clearSoon(itemId, envelope, code);
   }
 }
 
