@@ -143,7 +143,11 @@ export class GuardedWrite {
   }
 
   private async asRepeat({ path, content }: Intent): Promise<Placed> {
-    await readToEnd(this.file.content);
+    await readToEnd(this.file.content).catch((cause: unknown) => {
+      if (!hasCode(cause, 'corrupt')) throw cause;
+      const message = `${cause.message}. An earlier copy was already written as ${path}`;
+      throw new GatewayError('corrupt', message, { cause });
+    });
     if (content !== undefined && this.content !== undefined && content !== this.content) {
       const message = `a file with this origin, but other content, was already written as ${path}. Ask the sender which one counts. To write this one too, remove ${this.guards.once?.recordPath ?? ''} from the state`;
       throw new GatewayError('uncertain', message);

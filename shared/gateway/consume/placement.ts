@@ -52,7 +52,7 @@ export class Placement {
     return existing !== undefined;
   }
 
-  private async noteIfLookalike(existing: FileInfo): Promise<void> {
+  private async noteIfLookalike(existing: FileInfo, isLastTry = false): Promise<void> {
     const { size = existing.size, hash } = this.file.header;
     const md5 = hash?.map((entry) => entry.toLowerCase()).find((entry) => entry.startsWith('md5:'));
     const differs = size !== existing.size || (md5 && existing.md5 && md5 !== `md5:${existing.md5}`);
@@ -60,11 +60,12 @@ export class Placement {
     try {
       this.lookalikes.set(await Fingerprint.of(this.filesystem.read(existing, this.options)), existing.path);
     } catch (error) {
-      if (
-        hasCode(error, 'not-found', 'changed') &&
-        (await this.filesystem.stat(existing.path))?.version !== existing.version
-      )
-        throw new GatewayError('busy', `${existing.path} was collected or replaced as it was read`);
+      if (hasCode(error, 'not-found', 'changed')) {
+        if ((await this.filesystem.stat(existing.path))?.version !== existing.version)
+          throw new GatewayError('busy', `${existing.path} was collected or replaced as it was read`);
+        // The next file of a name may have the same size and time.
+        if (!isLastTry) return this.noteIfLookalike(existing, true);
+      }
       // A drop box may forbid reading. Its file then counts as a different one.
       if (!hasCode(error, 'refused', 'corrupt')) throw error;
     }

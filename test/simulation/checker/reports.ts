@@ -8,6 +8,8 @@ const HOUR_MS = 3_600_000;
 /** An error may be logged this long after its fault: a writer waits over a minute for an envelope's rest. */
 const LONGEST_DELAY_MS = 120_000;
 
+const deployOf = (facts: Facts) => facts.all('fault').find(({ call }) => call === 'the deploy');
+
 /** Every line of the log must be true, every error must have a cause, and what an unhindered instance does is logged. */
 export function* checkReports(facts: Facts): Generator<Finding> {
   const seen = new Set();
@@ -38,11 +40,20 @@ function* checkSilence(facts: Facts): Generator<Finding> {
     const isLogged = facts
       .all('reported')
       .some(
-        ({ by, event, file }) =>
-          by === act.by && events.includes(event) && (file === act.file || facts.wasMixedUp(act.file)),
+        ({ by, event, file, message }) =>
+          by === act.by &&
+          (events.includes(event) || message?.includes(`already written as ${act['path']}`)) &&
+          (file === act.file || facts.wasMixedUp(act.file)),
       );
     const isOfGateway = facts.all('started').some(({ by }) => by === act.by);
-    if (isOfGateway && !isLogged && facts.faultsOf(act.by).length === 0)
+    // Whoever wants a name finishes an older release's write there. That file's own delivery then reports it.
+    const isLeftToItsDelivery =
+      act.type === 'appeared' &&
+      facts.of('admitted', act.file).some(({ atMs }) => atMs <= deployOf(facts)?.atMs) &&
+      facts
+        .of('reported', act.file)
+        .some(({ reason }) => reason === 'already-written' || reason === 'outdated');
+    if (isOfGateway && !isLogged && !isLeftToItsDelivery && facts.faultsOf(act.by).length === 0)
       yield { rule: 'unreported', text: `${act.by} did not log ${events[0]} for file ${act.file}` };
   }
 }
@@ -56,6 +67,8 @@ function isTrue(facts: Facts, report: Report): boolean {
     facts
       .all('ended')
       .some((entry) => entry.envelopeId === envelopeId && entry.status === status && isEarlier(entry));
+  if (report.message?.includes('already written as'))
+    return has('appeared') || sharedItsName(facts, upload) || facts.wasMixedUp(file);
   switch (event === 'file-skipped' || event === 'item-cleared' ? reason : event) {
     case 'file-sent':
       return facts.all('accepted').some((entry) => entry.envelopeId === envelopeId && isEarlier(entry));
@@ -110,12 +123,12 @@ function wasTaken(facts: Facts, report: Report, path: string) {
 /** A newer file counts from its intent on if nobody can tell whether it appeared, or an older release recorded it. */
 function takesIntentForFile(facts: Facts, report: Report) {
   const { path, modifiedMs } = facts.upload(report.file);
-  const deploy = facts.all('fault').find(({ call }) => call === 'the deploy');
   return facts.all('admitted').some((intent) => {
     const other = facts.upload(intent.file);
     const isNewer = other?.path === path && other.modifiedMs > modifiedMs && facts.isBefore(intent, report);
     return (
-      isNewer && (isInPlace(facts) || intent.atMs <= deploy?.atMs || isUntraceable(facts, intent, report))
+      isNewer &&
+      (isInPlace(facts) || intent.atMs <= deployOf(facts)?.atMs || isUntraceable(facts, intent, report))
     );
   });
 }

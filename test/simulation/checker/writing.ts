@@ -124,9 +124,14 @@ function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
     facts.of('accepted', file).length -
     1 +
     facts.faultsOf('bus').filter(({ call }) => facts.fileIn(call) === file).length +
-    facts.deliveries.filter(
-      ({ by, atMs, endMs, ...of }) => of.file === file && facts.faultsOf(by, atMs, endMs).length > 0,
-    ).length;
+    facts.deliveries
+      .filter((delivery) => delivery.file === file)
+      .flatMap(({ by, atMs, endMs }) => {
+        // Each write without an answer may become a copy.
+        const faults = facts.faultsOf(by, atMs, endMs);
+        const unanswered = faults.filter(({ kind }) => ['late', 'lost', 'cancel'].includes(kind));
+        return unanswered.length > 0 ? unanswered : faults.slice(0, 1);
+      }).length;
   const isExcused = copies.length - 1 <= furtherDeliveries && copies.slice(1).every(isUnrecognised);
   if (facts.settings.consumer.once || !isExcused)
     yield { rule: 'written-twice', text: `file ${file} appeared ${copies.length} times` };

@@ -125,8 +125,8 @@ export class World implements Surroundings {
 
   traceTo(write: (line: string) => void) {
     this.trace = (by, text) => write(traceLine(this.scheduler.nowMs - EPOCH_MS, by, text));
-    for (const entry of this.history)
-      write(traceLine(entry.atMs - EPOCH_MS, entry.by, describeEntry(entry) ?? entry.type));
+    for (const entry of this.history.filter(describeEntry))
+      write(traceLine(entry.atMs - EPOCH_MS, entry.by, describeEntry(entry)));
   }
 
   note(entry: Omit<Entry, 'atMs'> & Record<string, unknown>) {
