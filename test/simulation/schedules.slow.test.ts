@@ -38,7 +38,7 @@ const RULES_BROKEN = {
   'skips-verification': 'corrupt',
   'writes-in-place': 'corrupt',
   'ignores-claims': 'sent-twice',
-  'sweeps-too-soon': 'lost',
+  'sweeps-too-soon': 'needless-error',
   'removes-unconfirmed': 'removed-early',
   'takes-error-for-done': 'removed-early',
   'records-no-intent': 'written-twice',

@@ -118,8 +118,21 @@ function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
     ...facts.all('removed'),
     ...facts.all('appeared').filter(({ over }) => over),
   ];
+  // Nor is a file recognised that is still being written under its real name.
+  const wasHalfWritten = (copy) =>
+    facts
+      .all('appeared')
+      .some(
+        (opening) =>
+          opening.content === '' &&
+          opening.by === copy.by &&
+          opening.path === copy.path &&
+          facts.isBefore(opening, copies[0]),
+      );
   const isUnrecognised = (copy) =>
-    copy.path === copies[0].path || departures.some((entry) => !facts.isBefore(copy, entry));
+    copy.path === copies[0].path ||
+    wasHalfWritten(copy) ||
+    departures.some((entry) => !facts.isBefore(copy, entry));
   const furtherDeliveries =
     facts.of('accepted', file).length -
     1 +
