@@ -1,5 +1,6 @@
 import type { Facts, Finding } from './facts';
 import type { EntryOf } from './history';
+import { wasHitInstead } from './sending';
 import { isInPlace, laterThan, sharedItsName } from './writing';
 
 type Report = EntryOf<'reported'>;
@@ -33,7 +34,7 @@ function* checkSilence(facts: Facts): Generator<Finding> {
     ...facts.all('appeared').map((act) => ({ act, events: ['file-written', 'item-cleared'] })),
     ...facts
       .all('left')
-      .filter(({ file }) => facts.upload(file).isTooLarge)
+      .filter((left) => facts.upload(left.file).isTooLarge && !passedForAnother(facts, left))
       .map((act) => ({ act, events: ['file-failed'] })),
   ];
   for (const { act, events } of acts.filter(({ act }) => act.file)) {
@@ -52,10 +53,17 @@ function* checkSilence(facts: Facts): Generator<Finding> {
       facts.of('admitted', act.file).some(({ atMs }) => atMs <= deployOf(facts)?.atMs) &&
       facts
         .of('reported', act.file)
-        .some(({ reason }) => reason === 'already-written' || reason === 'outdated');
+        .some(({ reason, code }) => ['already-written', 'outdated', 'uncertain'].includes(reason ?? code));
     if (isOfGateway && !isLogged && !isLeftToItsDelivery && facts.faultsOf(act.by).length === 0)
       yield { rule: 'unreported', text: `${act.by} did not log ${events[0]} for file ${act.file}` };
   }
+}
+
+/** A server cannot tell a file from one that it replaced with the same size and time, or just after the check. */
+function passedForAnother(facts: Facts, left: EntryOf<'left'>) {
+  const { file, path, version } = facts.upload(left.file);
+  const isLookalike = (other) => other.file < file && other.path === path && other.version === version;
+  return facts.all('uploaded').some(isLookalike) || wasHitInstead(facts, left);
 }
 
 function isTrue(facts: Facts, report: Report): boolean {
@@ -168,7 +176,14 @@ function seemsLost(facts: Facts, report: Report) {
 function hasCause(facts: Facts, report: Report): boolean {
   const { event, code, side, file, envelopeId, message } = report;
   const upload = facts.upload(file);
-  const faults = facts.faultsOf(report.by, report.atMs - LONGEST_DELAY_MS, report.atMs);
+  const startsMs = facts.deliveries
+    .filter(({ by, endMs, ...of }) => by === report.by && of.file === file && endMs >= report.atMs)
+    .map(({ atMs }) => atMs);
+  const faults = facts.faultsOf(
+    report.by,
+    Math.min(report.atMs - LONGEST_DELAY_MS, ...startsMs),
+    report.atMs,
+  );
   // It says that another is at work on the file.
   if (code === 'busy') return true;
   if (event === 'file-lost' || event === 'delivery-failed') return true;

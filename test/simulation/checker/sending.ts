@@ -73,7 +73,7 @@ function* checkRemoval(facts: Facts, { file }: Upload): Generator<Finding> {
 }
 
 /** A server has no conditional delete, so a new file that takes the name between the check and the command is hit. */
-function wasHitInstead(facts: Facts, removal: EntryOf<'left'>) {
+export function wasHitInstead(facts: Facts, removal: EntryOf<'left'>) {
   const { by, atMs, file, checked, checkedMs } = removal;
   if (checked === undefined || checked === file || !facts.settings.source.endsWith('server')) return false;
   const [predecessor] = facts.of('left', checked);

@@ -140,10 +140,10 @@ function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
     facts.deliveries
       .filter((delivery) => delivery.file === file)
       .flatMap(({ by, atMs, endMs }) => {
-        // Each write without an answer may become a copy.
+        // Each write without an answer may become a copy, and any other fault may repeat the delivery.
         const faults = facts.faultsOf(by, atMs, endMs);
         const unanswered = faults.filter(({ kind }) => ['late', 'lost', 'cancel'].includes(kind));
-        return unanswered.length > 0 ? unanswered : faults.slice(0, 1);
+        return [...unanswered, ...faults.filter((fault) => !unanswered.includes(fault)).slice(0, 1)];
       }).length;
   const isExcused = copies.length - 1 <= furtherDeliveries && copies.slice(1).every(isUnrecognised);
   if (facts.settings.consumer.once || !isExcused)
