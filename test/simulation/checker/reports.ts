@@ -199,6 +199,11 @@ function hasCause(facts: Facts, report: Report): boolean {
   }
   if (code === 'corrupt')
     return facts.faultsOf('bus').some(({ kind, call }) => kind === 'damage' && call === envelopeId);
+  // A server has no conditional open, so a read may get the file that has just replaced this one.
+  const gotAnother = ({ by, version, file: got }) =>
+    by === report.by && version === upload?.version && got !== file;
+  if (code === 'unavailable' && message.includes('but more arrived') && facts.all('opened').some(gotAnother))
+    return true;
   if (code === 'refused') return faults.some(({ kind }) => kind === 'refusal');
   if (code === 'exists') {
     const taken = /already at (\S+), and if-exists is fail/.exec(message)?.[1];

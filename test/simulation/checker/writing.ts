@@ -132,6 +132,7 @@ function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
   const isUnrecognised = (copy) =>
     copy.path === copies[0].path ||
     wasHalfWritten(copy) ||
+    (isInPlace(facts) && facts.wasUnderWay(copy, copies[0])) ||
     departures.some((entry) => !facts.isBefore(copy, entry));
   const furtherDeliveries =
     facts.of('accepted', file).length -
@@ -177,7 +178,16 @@ function* checkMarkers(facts: Facts): Generator<Finding> {
       facts.of(type, last.file).some((entry) => facts.isBefore(last, entry)),
     );
     const wasInDoubt = facts.of('reported', last.file).some(({ code }) => code === 'uncertain');
-    if (!hasLeft && !wasInDoubt && !facts.all('marked').some((marker) => marker.path === path))
+    // The retry of a writer that failed before the marker may write a second copy, and marks only that.
+    const wasRepeated =
+      facts.faultsOf(last.by, last.atMs - 1000).length > 0 &&
+      facts.of('appeared', last.file).some((copy) => facts.isBefore(last, copy));
+    if (
+      !hasLeft &&
+      !wasInDoubt &&
+      !wasRepeated &&
+      !facts.all('marked').some((marker) => marker.path === path)
+    )
       yield { rule: 'bad-marker', text: `${path} never got its marker` };
   }
 }
