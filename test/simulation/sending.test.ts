@@ -229,6 +229,15 @@ test('of two instances that learn of a failed delivery together, one says so', a
   expect(scene.logged('delivery-failed')).toHaveLength(1);
 });
 
+test('a delete that a server carries out late in the state never meets a later claim', async () => {
+  const { scene, a } = oneFile({ mailbox: true }, {}, { sourceState: 'server' });
+  scene.strikeAt(a, /^receipts: upload in\/mailbox/, 'error');
+  scene.strikeAt(a, /^receipts: remove in\/downloading\/\w+\.json/, 'late', PAST_THE_LEASE);
+  scene.strikeAt(a, COMMAND, 'error');
+  for (const waitMs of [0, LEASE_MS, 2 * LEASE_MS]) await scene.wait(waitMs).then(() => scene.poll(a));
+  expect([scene.files('accepted'), scene.files('left')]).toEqual([[1], [1]]);
+});
+
 describe('a mailbox', () => {
   const STORE = /^receipts: (write|complete) .*\.data/;
   const mailbox = (removesOnOpen, emitter = {}) =>

@@ -48,7 +48,9 @@ export class ClaimBook {
     this.underWay.add(origin);
     let lease: Lease | undefined;
     try {
-      return await work((lease = new Lease(await this.cellOf(origin, file), this.config.leaseMs)));
+      const mayRemove = this.state?.filesystem.location.features.conditionalRemoves ?? true;
+      lease = new Lease(await this.cellOf(origin, file), this.config.leaseMs, mayRemove);
+      return await work(lease);
     } finally {
       lease?.stop();
       this.underWay.delete(origin);

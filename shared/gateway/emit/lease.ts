@@ -17,6 +17,8 @@ export class Lease {
   constructor(
     readonly cell: Cell<Claim>,
     private readonly leaseMs: number,
+    /** A delete that names no version may land late, on a later claim. Such a storage keeps a claim until its file has left. */
+    private readonly mayRemove: boolean,
   ) {}
 
   /** Aborts when a renewal finds the lease taken over, or the file gone or replaced. */
@@ -51,6 +53,12 @@ export class Lease {
     await this.confirm(mustLook);
     await this.record({ type: 'close', envelopeId });
     await this.confirm();
+  }
+
+  /** Lets the next sender start at once. A lease that cannot be released expires. */
+  async release(leavesTrace: boolean, tooSlow?: boolean): Promise<void> {
+    leavesTrace ||= !this.mayRemove;
+    await this.record({ type: 'release', leavesTrace, tooSlow }).catch(() => undefined);
   }
 
   /** Looks whether a rival has taken the lease. If the storage cannot say, one that has expired counts as taken. */

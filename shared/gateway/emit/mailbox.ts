@@ -156,7 +156,7 @@ export class Mailbox implements Sender {
     // While the claim and one description stay, a later poll finds out whether the server still has the file.
     const leavesTrace = !isThere || isPending;
     if (!mayBeStored && (!leavesTrace || original)) await this.downloads.discard(name).catch(() => undefined);
-    if (!isPending) await lease.record({ type: 'release', leavesTrace }).catch(() => undefined);
+    if (!isPending) await lease.release(leavesTrace);
     throw error;
   }
 

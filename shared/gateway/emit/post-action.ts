@@ -64,8 +64,7 @@ export async function applyOnFailure(
     try {
       return await apply(sender, { file, lease, call }, action);
     } finally {
-      if (!lease.hasCommandPending)
-        await lease.record({ type: 'release', leavesTrace: false }).catch(() => undefined);
+      if (!lease.hasCommandPending) await lease.release(false);
     }
   });
 }

@@ -136,7 +136,7 @@ export class Transmission {
     if (this.isEmpty) throw new GatewayError('cancelled', `${file.path} is empty`);
   }
 
-  /** Lets the next sender start at once. A lease that cannot be released expires. */
+  /** Finds out whether the file is lost, and ends the lease. */
   private async release({ file, lease, call }: Shipment, error: unknown): Promise<void> {
     const { config, source } = this.sender;
     const mayBeLost = this.wasOpened && !this.isEmpty && !config.source.features.exactVersions;
@@ -149,6 +149,6 @@ export class Transmission {
     const tooSlow = this.pace?.judge() ? true : undefined;
     // A send that ran out of time stays on record too, so that any instance lets the other files go first.
     const leavesTrace = (this.isClosing && !hasCode(error, 'rejected')) || call.signal?.aborted === true;
-    await lease.record({ type: 'release', leavesTrace, tooSlow }).catch(() => undefined);
+    await lease.release(leavesTrace, tooSlow);
   }
 }
