@@ -42,6 +42,8 @@ const IS_TEMPORARY = {
   lost: false,
   /** The target may have taken the file. Another attempt could hand it a second copy. */
   uncertain: false,
+  /** The same content was written before, under another origin. */
+  duplicate: false,
 } as const;
 
 export type ErrorCode = keyof typeof IS_TEMPORARY;

@@ -50,7 +50,16 @@ export interface Expectation {
 
 export type FileAction = { kind: 'delete' } | { kind: 'keep' } | { kind: 'rename'; template: Template };
 
-export interface EmitterConfig extends ActorRef {
+/** Where an actor keeps its records. */
+export interface RecordSettings {
+  state?: Location;
+  /** The name of its folder in `state`, and of its claims in a bucket. */
+  stateName: string;
+  /** The folder of `state` is never made. */
+  requireState: boolean;
+}
+
+export interface EmitterConfig extends ActorRef, RecordSettings {
   source: Location;
   pattern: Pattern;
   stages: Stage[];
@@ -71,7 +80,6 @@ export interface EmitterConfig extends ActorRef {
   maxFiles?: number;
   concurrency: number;
   leaseMs: number;
-  state?: Location;
   /** The server removes a file as it is downloaded. */
   mailbox: boolean;
   /** How many fragments may await their acknowledgement at once. */
@@ -81,16 +89,19 @@ export interface EmitterConfig extends ActorRef {
   expect?: Expectation;
 }
 
-export interface ConsumerConfig extends ActorRef {
+export interface ConsumerConfig extends ActorRef, RecordSettings {
   target: Location;
   stages: Stage[];
   format: MessageFormat;
   filename?: Template;
   timeZone: string;
   ifExists: 'overwrite' | 'skip' | 'fail' | 'number' | 'newer';
-  state?: Location;
   once: boolean;
   onceForMs: number;
+  duplicates: 'write' | 'hold' | 'skip';
+  duplicatesForMs: number;
+  /** Undefined if it takes any. */
+  messageTypes?: string[];
   tempName: boolean;
   doneFile?: Template;
   maxSizeBytes: number;

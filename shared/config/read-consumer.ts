@@ -4,6 +4,7 @@ import type { ActorRef, ConsumerConfig } from './config';
 import type { KeyNode } from './key-node';
 import { readExpectation } from './read-expectation';
 import { readLocation } from './read-location';
+import { readRecordSettings } from './read-records';
 import { readStages, STAGE_NAMES } from './read-stages';
 import type { Reader } from './reader';
 import { CONSUMER, CONSUMER_FILES } from './settings';
@@ -20,6 +21,7 @@ export function readConsumer(
 ): ConsumerConfig | undefined {
   const target = readLocation(reader, settings.at('target'), CONSUMER_FILES.target)?.location;
   const state = readLocation(reader, settings.at('state'), CONSUMER_FILES.state)?.location;
+  const messageTypes = reader.list(settings.at('message-types'), CONSUMER_FILES['message-types']);
   const values = reader.table(settings, CONSUMER);
   const stages = readStages(reader, settings, secret);
   const optionNames = Object.keys(target?.options ?? {}).map((name) => `target.${name}`);
@@ -37,6 +39,10 @@ export function readConsumer(
   if (values.once && !settings.at('state').isSet) reader.refuse(settings.at('once'), needsState);
   if (values['if-exists'] === 'newer' && !settings.at('state').isSet)
     reader.refuse(settings.at('if-exists'), `is newer, which ${needsState}`);
+  if (values.duplicates !== 'write' && !values.once)
+    reader.refuse(settings.at('duplicates'), `is ${values.duplicates}, which needs once: true`);
+  if (settings.at('message-types').isList && messageTypes.length === 0)
+    reader.refuse(settings.at('message-types'), 'is an empty list. To take any type, remove it');
   checkNaming(reader, settings, values);
   if (!values['temp-name'] && !target.features.wholeUploads && stages.some((stage) => stage.verifiesAtEnd)) {
     const reason =
@@ -54,9 +60,12 @@ export function readConsumer(
     filename: values.filename,
     timeZone: values['time-zone'],
     ifExists: values['if-exists'],
-    state,
+    ...readRecordSettings(reader, settings, actor, values, state),
     once: values.once,
     onceForMs: values['once-for'],
+    duplicates: values.duplicates,
+    duplicatesForMs: values['duplicates-for'],
+    messageTypes: messageTypes.length > 0 ? messageTypes : undefined,
     tempName: values['temp-name'],
     doneFile,
     maxSizeBytes: values['max-size'],

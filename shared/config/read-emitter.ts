@@ -4,6 +4,7 @@ import type { KeyNode } from './key-node';
 import { parsePattern, type Pattern } from './pattern';
 import { readExpectation } from './read-expectation';
 import { readLocation } from './read-location';
+import { readRecordSettings } from './read-records';
 import { readStages, STAGE_NAMES } from './read-stages';
 import type { Reader } from './reader';
 import { EMITTER, EMITTER_FILES } from './settings';
@@ -87,11 +88,13 @@ export function readEmitter(
       "trusts the server's times to be in UTC, and many FTP servers report local ones. Set source.time-zone, to UTC if they are";
     reader.warn(settings.at('min-age'), reason);
   }
-  const usesState = !features.metadata || postAction.kind === 'keep';
+  // A receipt outlasts an object that is replaced before its delivery. Outside a bucket it would not exclude rivals.
+  const followsDeliveries = values.confirm === 'delivered' && state?.location.features.conditionalWrites;
+  const usesState = !features.metadata || postAction.kind === 'keep' || followsDeliveries;
   if (state && !usesState) {
     reader.warn(
       settings.at('state'),
-      "is not used: unless post-action is keep, a bucket keeps each claim in the object's metadata",
+      "is not used: unless post-action is keep, or confirm is delivered and state is in a bucket, a bucket keeps each claim in the object's metadata",
     );
   }
 
@@ -116,7 +119,7 @@ export function readEmitter(
     maxFiles: values['max-files'],
     concurrency: values.concurrency,
     leaseMs: values.lease,
-    state: usesState ? state?.location : undefined,
+    ...readRecordSettings(reader, settings, actor, values, usesState ? state?.location : undefined),
     mailbox: values.mailbox,
     window: values.window,
     pollingIntervalMs: source.pollingIntervalMs,

@@ -39,6 +39,11 @@ const subjectToken = parsedBy(
   'must be a name without spaces, * or >',
 );
 
+const stateName = v.pipe(
+  phrase,
+  v.check((name) => !/^\.\.?$/.test(name), 'must be a name, and not . or ..'),
+);
+
 function parseToken(text: string): string | undefined {
   const token = text.trim();
   // Taken literally, $GATEWAY_TOKEN or ${env:GATEWAY_TOKEN} is a token that anyone can guess.
@@ -126,6 +131,15 @@ export const EXPECT = {
   'expect.at-least': { type: integer(1, 1_000_000), default: '1', help: 'How many files must have come' },
 } satisfies OptionTable;
 
+const RECORDS = {
+  'state-name': { type: stateName, help: "The name of its records and claims, if not the actor's" },
+  'require-state': {
+    type: flag,
+    default: 'false',
+    help: 'Whether files wait while the state folder is missing, which is otherwise made',
+  },
+} satisfies OptionTable;
+
 /** Read one by one, since each has options below it or may be a list. */
 export const EMITTER_FILES = {
   source: { type: url, required: true, hasOptions: true, help: 'The files to send: a URL with a glob' },
@@ -171,12 +185,14 @@ export const EMITTER = {
   lease: { type: positiveDuration, default: '60s', help: "How long a dead sender's claim blocks others" },
   window: { type: integer(1, 16), default: '1', help: 'How many fragments may await their acknowledgement' },
   'stuck-after': { type: span, default: '1h', help: 'When a file that still waits is reported' },
+  ...RECORDS,
   ...EXPECT,
 } satisfies OptionTable;
 
 export const CONSUMER_FILES = {
   target: { type: url, required: true, hasOptions: true, help: 'The directory to write to' },
   state: { type: url, hasOptions: true, help: 'The directory for the records of written files' },
+  'message-types': { type: phrase, help: 'The only message types that it takes' },
 } satisfies OptionTable;
 
 export const CONSUMER = {
@@ -197,6 +213,12 @@ export const CONSUMER = {
     default: '30d',
     help: 'How long a written file is remembered',
   },
+  duplicates: {
+    type: oneOf('write', 'hold', 'skip'),
+    default: 'write',
+    help: 'What to do with a file whose content was written under another origin',
+  },
+  'duplicates-for': { type: span, default: '30d', help: "How long a written file's content is remembered" },
   'temp-name': { type: flag, default: 'true', help: 'Whether to write under a hidden name, then rename' },
   'done-file': { type: template, help: 'A marker to write after each file' },
   'max-size': { type: size, default: '20GiB', help: 'The largest file to accept' },
@@ -209,5 +231,6 @@ export const CONSUMER = {
     help: "The longest wait for an envelope's next fragment, and never less than 75s",
   },
   clearing: { type: flag, default: 'false', help: 'Whether to park what cannot be written' },
+  ...RECORDS,
   ...EXPECT,
 } satisfies OptionTable;

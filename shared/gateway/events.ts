@@ -9,6 +9,8 @@ export const SKIP_REASONS = {
   outdated: 'a file that is at least as new has had that name',
   'already-written': 'already written',
   'name-taken': 'a different file is there',
+  duplicate: 'the same content was already written',
+  cancelled: 'an operator has cancelled it',
 };
 
 export const WAIT_REASONS = {
@@ -41,6 +43,10 @@ export interface Details {
   /** Of the bytes that were read from the source, or written to the target. */
   size?: number;
   checksum?: string;
+  /** Of the bytes that were written, in hex. */
+  sha256?: string;
+  /** The fingerprints of the OpenPGP keys that signed it, as far as this actor's stages verified or made a signature. */
+  signers?: string[];
   /** Where it lies now, in which version, and with which time at its source. */
   path?: string;
   version?: string;
@@ -66,8 +72,11 @@ interface Outcomes {
   } & Partial<Failure>;
   'delivery-failed': Failure;
   'delivery-overdue': Failure;
+  /** About the earlier version. */
+  'file-replaced': Failure;
   'file-written': { bytes: number; durationMs: number };
-  'file-skipped': { reason: SkipReason };
+  /** `first` is the path of the file that a `duplicate` repeats. */
+  'file-skipped': { reason: SkipReason; first?: string };
   'file-waiting': { reason: WaitReason; modifiedMs: number };
   'file-deferred': Failure;
   'file-too-slow': Failure;
@@ -83,6 +92,10 @@ interface Outcomes {
   /** A file that has been sent or has failed stays at `details.path`. */
   'file-kept': object;
   'file-resent': object;
+  'file-retried': object;
+  /** One for each consumer that will not write the file. */
+  'file-cancelled': object;
+  'place-adopted': { place: string; as: 'same' | 'new' };
   'file-stuck': Failure & { reason: string };
   /** Names the file behind a consumer's `file-deferred`, which is about a whole process. */
   'write-deferred': Failure;
@@ -111,6 +124,10 @@ export type GatewayEvent = {
 /** Takes every event. It returns at once, and never throws. */
 export type Sink = (event: GatewayEvent) => void;
 
+export function describeSkip({ reason, first }: Outcomes['file-skipped']): string {
+  return SKIP_REASONS[reason] + (first === undefined ? '' : ` as ${first}`);
+}
+
 type Line = [level: 'debug' | 'info' | 'warn' | 'error', message: string];
 
 const bySeverity = ({ error }: Failure): Line => [error.temporary ? 'warn' : 'error', error.message];
@@ -122,8 +139,9 @@ const LINES: { [Name in keyof Outcomes]: (outcome: Outcomes[Name]) => Line } = {
   'file-unconfirmed': ({ error }) => ['debug', `Not delivered yet${error ? `: ${error.message}` : ''}`],
   'delivery-failed': ({ error }) => ['error', `Not delivered: ${error.message}`],
   'delivery-overdue': ({ error }) => ['error', `Overdue: ${error.message}`],
+  'file-replaced': ({ error }) => ['error', `Replaced: ${error.message}`],
   'file-written': () => ['info', 'Written'],
-  'file-skipped': ({ reason }) => ['info', `Skipped: ${SKIP_REASONS[reason]}`],
+  'file-skipped': (skip) => ['info', `Skipped: ${describeSkip(skip)}`],
   'file-waiting': ({ reason }) => ['debug', `Waiting: ${WAIT_REASONS[reason]}`],
   'file-deferred': ({ error }) => [error.code === 'busy' ? 'info' : 'warn', `Put off: ${error.message}`],
   'file-too-slow': ({ error }) => ['warn', `Left to the poller: ${error.message}`],
@@ -138,6 +156,12 @@ const LINES: { [Name in keyof Outcomes]: (outcome: Outcomes[Name]) => Line } = {
   'drain-failed': ({ error }) => ['warn', error.message],
   'file-kept': () => ['debug', 'Kept'],
   'file-resent': () => ['info', 'Sent again'],
+  'file-retried': () => ['info', 'Retried'],
+  'file-cancelled': () => ['info', 'Cancelled'],
+  'place-adopted': ({ place, as }) => [
+    'info',
+    `Adopted ${place} as ${as === 'same' ? 'the same' : 'a new'} place`,
+  ],
   'file-stuck': ({ error }) => ['error', `Stuck: ${error.message}`],
   'write-deferred': ({ error }) => ['debug', `Not written yet: ${error.message}`],
   'item-cleared': ({ itemId, outcome }) => ['info', `Cleared item ${itemId}, ${outcome}`],
