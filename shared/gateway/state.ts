@@ -53,7 +53,10 @@ export class State {
         try {
           return { stored, text: stored.size > MAX_RECORD_BYTES ? '' : await text(filesystem.read(stored)) };
         } catch (error) {
-          if (!hasCode(error, 'not-found', 'changed')) throw error;
+          // On a server, a record that changes twice within a second shows only as a read of the wrong length.
+          const mayHaveChanged = !filesystem.features.exactVersions && attempt < MAX_READS;
+          if (!hasCode(error, 'not-found', 'changed') && !(mayHaveChanged && hasCode(error, 'unavailable')))
+            throw error;
         }
       }
       throw new GatewayError('busy', `another instance is at work on ${name}`);
