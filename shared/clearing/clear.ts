@@ -3,9 +3,10 @@ import { GatewayError, hasCode } from '../common/gateway-error';
 import type { ConsumerConfig } from '../config/config';
 import { verifyContent } from '../envelope/file-message';
 import type { Call } from '../gateway/call';
+import { Checksum } from '../gateway/checksum';
 import { ContentId } from '../gateway/consume/content-id';
 import { nameOf, type Arrival } from '../gateway/consume/naming';
-import { identityOf } from '../gateway/consume/target';
+import type { Details } from '../gateway/events';
 import { transform, transformHeader } from '../transform/transform';
 import type { ClearValues, Item } from './item';
 import { ItemLock, type Outcome } from './item-lock';
@@ -45,7 +46,7 @@ export async function clearItem(
     ...{ itemId: id, actor: destination.actor, file: filename, envelopeId: found.envelopeId ?? undefined },
     origin: typeof origin === 'string' ? origin : undefined,
   };
-  let outcome: Outcome = { outcome: 'discarded', path: null };
+  let outcome: Outcome & { written?: Details } = { outcome: 'discarded', path: null };
   try {
     if (!values.discard)
       outcome = await lock.renewWhile(() => deliverParked(clearing, parked, lock, values, call));
@@ -59,7 +60,7 @@ export async function clearItem(
   }
   const item = await lock.finish(outcome);
   const path = outcome.path ?? undefined;
-  const details = { filename, path, size: item.size, checksum: `sha256:${item.sha256}` };
+  const details = { filename, path, size: item.size, checksum: `sha256:${item.sha256}`, ...outcome.written };
   call.report({ event: 'item-cleared', ...fields, outcome: outcome.outcome, path, details });
   await looseFiles.sweep(call);
   return { result: 'cleared', item };
@@ -71,12 +72,15 @@ async function deliverParked(
   lock: ItemLock,
   values: ClearValues,
   { signal }: Call,
-): Promise<Outcome> {
+): Promise<Outcome & { written?: Details }> {
   const { config, target } = clearing.consumer(parked.destination.actor);
   const { eventId, cause } = parked.item;
-  // To clear a file that may have arrived is to say that it has not, so `once` then knows it by its item alone.
-  const identity = cause.code === 'uncertain' ? `item:${eventId}` : identityOf(parked.header, eventId);
-  async function deliver(chosen: ClearValues): Promise<Outcome> {
+  // To clear a file that may have arrived is to say that it has not, and to clear a duplicate that it is wanted.
+  const word = {
+    isFresh: cause.code === 'uncertain',
+    isReleased: cause.code === 'duplicate' || parked.header.released === true,
+  };
+  async function deliver(chosen: ClearValues): Promise<Outcome & { written?: Details }> {
     const { stages, maxSizeBytes } = config;
     const filename = chosen.filename ?? undefined;
     const ifExists = chosen['if-exists'] ?? usualIfExists(config.ifExists);
@@ -85,18 +89,22 @@ async function deliverParked(
     }
     // A stage must see the header that a delivery would give it.
     const header = stages.length > 0 ? parked.header : { ...parked.header, size: parked.item.size };
-    const contentId = new ContentId({ header, content: stored() });
+    const contentId = new ContentId({ header, content: stored() }, parked.item.sha256);
+    const sum = new Checksum(true);
     const file = await transform(contentId.file, stages, { maxSizeBytes, eventId });
     async function* content(): AsyncGenerator<Uint8Array> {
-      yield* file.content;
+      yield* sum.follow(file.content);
       await lock.recordPlacement({ filename: filename ?? usualName(config, parked), 'if-exists': ifExists });
     }
     const { status, path } = await target.deliver(
       { header: file.header, content: content() },
-      { ...arrivalOf(parked.item), filename, identity, contentId, ifExists, signal },
+      { ...arrivalOf(parked.item), ...word, filename, contentId, ifExists, signal },
     );
     if (status === 'outdated') throw new GatewayError('exists', `a newer file has been written as ${path}`);
-    return status === 'skipped' ? { outcome: 'skipped', path: null } : { outcome: 'delivered', path };
+    if (status === 'cancelled')
+      throw new GatewayError('refused', 'it has been cancelled, so it can only be discarded');
+    if (status === 'skipped') return { outcome: 'skipped', path: null };
+    return { outcome: 'delivered', path, written: { sha256: sum.sha256 } };
   }
 
   const { interrupted } = parked;

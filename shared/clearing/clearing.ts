@@ -39,7 +39,10 @@ export class Clearing implements ClearingParts {
   }
 
   findConsumer(name: string): Consumer | undefined {
-    return this.consumers.find(({ config }) => config.name === name);
+    // An item has the name that its consumer had when it was parked.
+    const by = (key: 'name' | 'stateName'): Consumer | undefined =>
+      this.consumers.find(({ config }) => config[key] === name);
+    return by('name') ?? by('stateName');
   }
 
   consumer(name: string): Consumer {

@@ -4,9 +4,11 @@ import { GatewayError, hasCode, unless } from '../common/gateway-error';
 import type { Location } from '../config/location';
 import type { FileInfo, Filesystem } from '../filesystem/filesystem';
 import { removeIfThere } from '../filesystem/support/looks';
+import { temporaryPath } from '../filesystem/support/temporary-files';
 import { requireVersion } from '../filesystem/support/verified-read';
 import { Cell, type Slot } from './cell';
-import { LazyFilesystem } from './lazy-filesystem';
+import type { LazyFilesystem } from './lazy-filesystem';
+import { StateFolder } from './state-folder';
 import { contentOf, pathBelow } from './whole-files';
 
 const MAX_RECORD_BYTES = 65_536;
@@ -15,17 +17,48 @@ const MAX_READS = 3;
 /** One folder of an actor's `state`. A fault of the state is never a verdict on a file, so all are temporary. */
 export class State {
   private constructor(
-    readonly filesystem: LazyFilesystem,
+    private readonly whole: StateFolder,
     private readonly folder: string,
   ) {}
 
-  static at(location: Location): State {
-    return new State(new LazyFilesystem(location), location.path);
+  /** With `isRequired`, the folder is never made. */
+  static at(location: Location, isRequired = false): State {
+    return new State(new StateFolder(location, isRequired), location.path);
+  }
+
+  get filesystem(): LazyFilesystem {
+    return this.whole.filesystem;
   }
 
   /** It shares this one's connections. */
   below(name: string): State {
-    return new State(this.filesystem, this.pathOf(encodeURIComponent(name)));
+    return new State(this.whole, this.pathOf(encodeURIComponent(name)));
+  }
+
+  /** For a record that is there, and is never removed. From now on, the state counts as missing without it. */
+  noteLandmark(name: string): void {
+    this.whole.landmark = this.pathOf(name);
+  }
+
+  /** Fails if the state as a whole is missing. */
+  requireThere(): Promise<void> {
+    return this.use((filesystem) => this.whole.requireThere(filesystem));
+  }
+
+  /** Tries a write if the last one failed, so that nothing is uploaded for a record that cannot be stored. */
+  async requireWritable(): Promise<void> {
+    if (this.whole.hasFailedWrite) await this.now();
+  }
+
+  /** The time that the storage gives a new file, or 0 if it tells none. */
+  now(): Promise<number> {
+    const path = temporaryPath(this.pathOf('clock'));
+    return this.change(async (filesystem) => {
+      const written = await filesystem.write(path, contentOf(''), { replace: true, tempName: false });
+      const probe = written ?? (await filesystem.stat(path));
+      if (probe) await filesystem.remove(probe).catch(() => undefined);
+      return probe?.modifiedMs ?? 0;
+    });
   }
 
   pathOf(name: string): string {
@@ -42,25 +75,31 @@ export class State {
     } catch (error) {
       if (!hasCode(error, 'not-found')) throw this.errorFrom(error);
     }
+    await this.requireThere();
+  }
+
+  async stat(name: string): Promise<FileInfo | undefined> {
+    const stored = await this.use((filesystem) => filesystem.stat(this.pathOf(name)));
+    if (!stored) await this.requireThere();
+    return stored;
   }
 
   /** Resolves to undefined if there is no such record, and fails with `busy` if it keeps changing. */
-  read(name: string): Promise<{ stored: FileInfo; text: string } | undefined> {
-    return this.use(async (filesystem) => {
-      for (let attempt = 1; attempt <= MAX_READS; attempt++) {
-        const stored = await filesystem.stat(this.pathOf(name));
-        if (!stored) return undefined;
-        try {
-          return { stored, text: stored.size > MAX_RECORD_BYTES ? '' : await text(filesystem.read(stored)) };
-        } catch (error) {
-          // On a server, a record that changes twice within a second shows only as a read of the wrong length.
-          const mayHaveChanged = !filesystem.features.exactVersions && attempt < MAX_READS;
-          if (!hasCode(error, 'not-found', 'changed') && !(mayHaveChanged && hasCode(error, 'unavailable')))
-            throw error;
-        }
+  async read(name: string): Promise<{ stored: FileInfo; text: string } | undefined> {
+    for (let attempt = 1; attempt <= MAX_READS; attempt++) {
+      const stored = await this.stat(name);
+      if (!stored) return undefined;
+      const filesystem = await this.filesystem.get();
+      try {
+        return { stored, text: stored.size > MAX_RECORD_BYTES ? '' : await text(filesystem.read(stored)) };
+      } catch (error) {
+        // On a server, a record that changes twice within a second shows only as a read of the wrong length.
+        const mayHaveChanged = !filesystem.features.exactVersions && attempt < MAX_READS;
+        const isWrongLength = mayHaveChanged && hasCode(error, 'unavailable', 'config');
+        if (!isWrongLength && !hasCode(error, 'not-found', 'changed')) throw this.errorFrom(error);
       }
-      throw new GatewayError('busy', `another instance is at work on ${name}`);
-    });
+    }
+    throw this.errorFrom(new GatewayError('busy', `another instance is at work on ${name}`));
   }
 
   /** A record that cannot be understood is never taken for a missing one. */
@@ -102,13 +141,14 @@ export class State {
     };
     return {
       load: () => this.read(name).then((record) => ((stored = record?.stored), record?.text)),
-      swap: (content) => this.use((filesystem) => swap(filesystem, content)),
+      swap: (content) =>
+        this[content === undefined ? 'use' : 'change']((filesystem) => swap(filesystem, content)),
     };
   }
 
   /** For a file that has one writer, or the same content from all. */
   async write(name: string, content = ''): Promise<void> {
-    await this.use((filesystem) =>
+    await this.change((filesystem) =>
       filesystem.write(this.pathOf(name), contentOf(content), { replace: true }),
     );
   }
@@ -118,6 +158,18 @@ export class State {
     const remove = (filesystem: Filesystem): Promise<unknown> =>
       typeof record === 'string' ? removeIfThere(filesystem, this.pathOf(record)) : filesystem.remove(record);
     await this.use((filesystem) => remove(filesystem).catch(unless('not-found', 'changed')));
+  }
+
+  /** For work that writes. It counts only if the state was there both before and after it. */
+  async change<T>(work: (filesystem: Filesystem) => Promise<T>): Promise<T> {
+    await this.requireThere();
+    const result = await this.use(work).catch((error: unknown) => {
+      this.whole.hasFailedWrite = true;
+      throw error;
+    });
+    this.whole.hasFailedWrite = false;
+    await this.requireThere();
+    return result;
   }
 
   async use<T>(work: (filesystem: Filesystem) => Promise<T>): Promise<T> {
@@ -134,4 +186,9 @@ export class State {
     const ours = code === 'changed' ? 'busy' : temporary ? code : 'config';
     return new GatewayError(ours, `cannot keep records in ${setting}: ${message}`, { cause, setting });
   }
+}
+
+/** Whether the storage turned a write down, so that it cannot take effect later. */
+export function wasRefused(error: unknown): boolean {
+  return hasCode(error, 'config') && hasCode(error.cause, 'refused', 'bad-name', 'not-found');
 }

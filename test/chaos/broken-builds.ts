@@ -36,12 +36,12 @@ export const BREAKAGES = {
   ],
   'ignores-times': [['shared/gateway/consume/name-record.ts', '!rule || !record || rule.isForced', 'true']],
   'leaves-older-writer': [
-    ['shared/gateway/consume/name-record.ts', 'await end(this.target, record, this.signal)', "'unknown'"],
+    ['shared/gateway/consume/name-record.ts', 'await this.endings[end](record)', "'unknown'"],
   ],
   'ignores-names': [
     [
-      'shared/gateway/consume/target.ts',
-      '(replace || target.features.exclusiveNames || !config.tempName)',
+      'shared/gateway/consume/target-records.ts',
+      '(replace || config.target.features.exclusiveNames || !config.tempName)',
       'true',
     ],
   ],
@@ -56,6 +56,23 @@ export const BREAKAGES = {
     ['shared/gateway/emit/post-action.ts', 'if (config.source.features.conditionalRemoves)', 'if (true)'],
   ],
   'repeats-under-new-origin': [['shared/gateway/emit/mailbox.ts', 'original: earlier.original,', '']],
+  'trusts-any-target': [['shared/gateway/consume/target-place.ts', 'if (url !== here.url)', 'if (false)']],
+  'respells-origins': [
+    [
+      'shared/gateway/emit/source-place.ts',
+      'if (!state) return;',
+      'return void (this.isSettled = true), state?.write(RECORD, "{}");',
+    ],
+  ],
+  'forgets-old-name': [
+    ['shared/gateway/consume/target.ts', 'state.below(config.stateName)', 'state.below(config.name)'],
+  ],
+  'trusts-empty-state': [['shared/gateway/state-folder.ts', '!(directories || isRequired)', 'true']],
+  'trusts-own-clock': [['shared/gateway/consume/retention.ts', '!stored || stored.modifiedMs <= 0', 'true']],
+  'lets-duplicates-race': [['shared/gateway/consume/guarded-write.ts', 'await contents?.admit(intent);', '']],
+  'cancels-on-paper': [
+    ['shared/gateway/consume/once.ts', 'const [writer, atMs] =', 'return undefined; const [writer, atMs] ='],
+  ],
 };
 
 /** Makes a build take one delivery rule out, and fail if a patch no longer applies. */

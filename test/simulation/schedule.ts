@@ -72,6 +72,7 @@ export async function beginSchedule(seed: number, { database, snapshots, trace }
   const [usualMs, slowShare] = [random.pick([3, 10, 30]), random.pick([0, 0.03, 0.1])];
   world.latencyMs = () => (random.chance(slowShare) ? random.between(30, 400) : random.between(1, usualMs));
   world.faults.choose();
+  world.acts.choose();
 
   const sides = (['emitter', 'consumer'] as const).filter((side) =>
     side === 'emitter' ? world.source : world.target,
@@ -101,13 +102,15 @@ function chooseStart(random: Random): Start {
 }
 
 function startInstance(world: World, side: Side) {
-  const restMs = world.restUntilMs - world.scheduler.nowMs;
+  const restMs = Math.max(world.restUntilMs, world.acts.heldUntilMs[side]) - world.scheduler.nowMs;
   if (restMs > 0) return world.after(restMs, () => startInstance(world, side));
   const { random, faults, leaseMs } = world;
   const isFarOff = faults.kinds.includes('skew') && random.chance(0.4);
   const mostMs = isFarOff ? leaseMs : leaseMs / 40;
-  const instance = world.startInstance(side, random.between(-mostMs, mostMs));
-  if (isFarOff) world.note({ type: 'fault', by: instance.name, kind: 'skew', call: 'its clock' });
+  const aheadMs = world.acts.takeSkew(side);
+  const instance = world.startInstance(side, aheadMs + random.between(-mostMs, mostMs));
+  if (isFarOff || aheadMs > 0)
+    world.note({ type: 'fault', by: instance.name, kind: 'skew', call: 'its clock' });
   // A scheduler's requests may overlap in one instance.
   for (let count = side === 'emitter' ? random.pick([1, 1, 1, 2]) : 0; count > 0; count--)
     keepPolling(world, instance, 0);

@@ -48,6 +48,13 @@ const RULES_BROKEN = {
   'withdraws-on-paper': 'written-twice',
   'sets-aside-unclaimed': 'removed-early',
   'repeats-under-new-origin': 'two-origins',
+  'trusts-any-target': 'lost',
+  'respells-origins': 'two-origins',
+  'forgets-old-name': 'written-twice',
+  'trusts-empty-state': 'written-twice',
+  'trusts-own-clock': 'written-twice',
+  'lets-duplicates-race': 'written-twice',
+  'cancels-on-paper': 'not-cancelled',
 };
 
 test.each(Object.keys(BREAKAGES))('the checker catches a build that %s', async (broken) => {

@@ -9,8 +9,9 @@ import { about, type Call } from '../call';
 import { Checksum } from '../checksum';
 import { ArrivalTimes, type Arrival } from './naming';
 import { ContentId } from './content-id';
+import { Duplicate } from './content-record';
 import type { Work } from './receiver';
-import { identityOf, Target } from './target';
+import { Target } from './target';
 
 export interface UndeliveredFile extends IncomingFile {
   /** The consumer's name. */
@@ -28,7 +29,12 @@ export interface UndeliveredFile extends IncomingFile {
  */
 export type Park = (file: UndeliveredFile, call: Call) => Promise<number>;
 
-const SKIPPED_AS = { identical: 'already-written', skipped: 'name-taken', outdated: 'outdated' } as const;
+const SKIPPED_AS = {
+  identical: 'already-written',
+  skipped: 'name-taken',
+  outdated: 'outdated',
+  cancelled: 'cancelled',
+} as const;
 
 type Handler = (file: IncomingFile, event: IncomingEvent, call: Call) => Promise<void>;
 
@@ -51,7 +57,7 @@ export class Consumer {
 
   /** It never throws. */
   async tidy({ report, stop }: Call): Promise<void> {
-    await this.target.tidy(stop).catch((error: unknown) => {
+    await this.target.records?.tidy(stop).catch((error: unknown) => {
       report({ event: 'pruning-failed', actor: this.config.name, error: GatewayError.from(error) });
     });
   }
@@ -61,18 +67,24 @@ export class Consumer {
   }
 
   private async receiveEnvelope(envelope: IncomingEnvelope, outerCall: Call): Promise<void> {
-    const { name: actor, tempName, target } = this.config;
+    const { name: actor, tempName, target, duplicates } = this.config;
+    const isInPlace = !tempName && !target.features.wholeUploads;
     // Under its real name a file shows from its first byte on, so its sender must first have vouched for the last.
-    if (!tempName && !target.features.wholeUploads) await readToEnd(envelope.fragments());
+    if (isInPlace) await readToEnd(envelope.fragments());
+    const digests =
+      isInPlace && duplicates !== 'write' ? await this.digestsOf(envelope, outerCall) : undefined;
     /** Why each file that a person can fix was not written, by event id. */
     const toPark = new Map<string, GatewayError>();
-    await this.forEachFile(envelope, outerCall, (file, { id: eventId, type: eventType }, call) => {
+    const write: Handler = (file, { id: eventId, type: eventType }, call) => {
       const arrival = { envelopeId: envelope.id, eventId, eventType, arrivedMs: this.arrivals.of(eventId) };
-      return this.write(file, arrival, call).catch((error: unknown) => {
-        if (!this.canPark(error)) throw error;
-        toPark.set(eventId, error);
+      return this.write(file, arrival, digests?.get(eventId), call).catch((error: unknown) => {
+        if (error instanceof Duplicate && error.isCertain && duplicates === 'skip')
+          call.report({ event: 'file-skipped', reason: 'duplicate', first: error.first.path });
+        else if (this.canPark(error)) toPark.set(eventId, error);
+        else throw error;
       });
-    });
+    };
+    await this.forEachFile(envelope, outerCall, write, digests);
     if (toPark.size === 0) return;
     // The target may refuse a file after taking its bytes, so parking reads them from the bus again.
     const park: Handler = async (file, { id: eventId, type: eventType }, call) => {
@@ -84,6 +96,17 @@ export class Consumer {
       call.report({ event: 'file-parked', itemId, error: cause });
     };
     await this.forEachFile(envelope, outerCall, park, toPark);
+  }
+
+  /** The SHA-256 of each sound file, by event id. */
+  private async digestsOf(envelope: IncomingEnvelope, call: Call): Promise<Map<string, string | undefined>> {
+    const digests = new Map<string, string | undefined>();
+    await this.forEachFile(envelope, call, async ({ content }, { id }) => {
+      const sum = new Checksum(true);
+      await readToEnd(sum.follow(content));
+      digests.set(id, sum.sha256);
+    });
+    return digests;
   }
 
   /** Retrieves and verifies each file for `handle`. Reports permanent errors, and throws a temporary one. */
@@ -133,31 +156,40 @@ export class Consumer {
   private canPark(error: unknown): error is GatewayError {
     const { clearing, stages } = this.config;
     if (stages.length > 0 && hasCode(error, 'too-large')) return clearing;
-    return clearing && hasCode(error, 'bad-name', 'exists', 'refused', 'uncertain', ...CONTENT_FAULTS);
+    return (
+      clearing && hasCode(error, 'bad-name', 'exists', 'refused', 'uncertain', 'duplicate', ...CONTENT_FAULTS)
+    );
   }
 
   private async write(
     incoming: IncomingFile,
     arrival: Arrival,
-    { report, signal, wantsDetails }: Call,
+    sha256: string | undefined,
+    { report, signal, wantsDetails = false }: Call,
   ): Promise<void> {
     const startMs = performance.now();
-    const { stages, maxSizeBytes } = this.config;
-    const { eventId } = arrival;
-    const contentId = this.config.once ? new ContentId(incoming) : undefined;
+    const { name, stages, maxSizeBytes, once, duplicates, messageTypes } = this.config;
+    const { eventId, eventType } = arrival;
+    if (messageTypes?.includes(eventType) === false) {
+      const message = `its type, ${JSON.stringify(eventType)}, is not among the message-types of ${name}`;
+      throw new GatewayError('unsupported', message);
+    }
+    const isUnchanged = stages.length === 0 && sha256 === undefined;
+    const wantsDigest = duplicates !== 'write' || (wantsDetails && isUnchanged);
+    const contentId = once ? new ContentId(incoming, sha256 ?? wantsDigest) : undefined;
     const file = await transform(contentId?.file ?? incoming, stages, { maxSizeBytes, eventId });
-    const written = wantsDetails ? new Checksum() : undefined;
+    const measured = isUnchanged ? contentId?.sum : undefined;
+    const written = wantsDetails && !measured ? new Checksum(true) : undefined;
     const content = written?.follow(file.content) ?? file.content;
+    const isReleased = incoming.header.released === true;
     const { status, path } = await this.target
-      .deliver(
-        { ...file, content },
-        { ...arrival, identity: identityOf(incoming.header, eventId), contentId, signal },
-      )
+      .deliver({ ...file, content }, { ...arrival, contentId, isReleased, signal })
       .finally(() => file.close());
     const durationMs = Math.round(performance.now() - startMs);
-    const details = { filename: incoming.header.filename, ...written?.details };
+    const { filename } = incoming.header;
+    const details = { filename, ...(written ?? measured)?.details };
     if (status === 'written')
       report({ event: 'file-written', file: path, bytes: file.bytes(), durationMs, details });
-    else report({ event: 'file-skipped', file: path, reason: SKIPPED_AS[status] });
+    else report({ event: 'file-skipped', file: path || filename, reason: SKIPPED_AS[status] });
   }
 }

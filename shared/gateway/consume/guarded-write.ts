@@ -2,11 +2,13 @@ import { randomUUID } from 'node:crypto';
 import { readToEnd } from '../../common/chunks';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { IncomingFile } from '../../envelope/file-message';
-import type { Filesystem, WriteOptions } from '../../filesystem/filesystem';
+import type { WriteOptions } from '../../filesystem/filesystem';
 import { removeIfThere } from '../../filesystem/support/looks';
 import { uploadTaken } from '../../filesystem/support/write-whole';
+import { wasRefused } from '../state';
 import type { ContentId } from './content-id';
-import { cancelWrite, temporaryFileOf } from './ending';
+import type { ContentRecords } from './content-record';
+import type { Endings } from './ending';
 import type { Finding, Intent } from './intent';
 import type { NameRecord } from './name-record';
 import type { Once } from './once';
@@ -20,13 +22,15 @@ class CalledOff extends GatewayError {
 }
 
 export interface Guards {
+  endings: Endings;
   once?: Once;
+  contents?: ContentRecords;
   /** Undefined where two writes of that name cannot harm each other. */
-  nameRecord(write: Pick<Intent, 'path' | 'replace'>): NameRecord | undefined;
+  nameRecord: (write: Pick<Intent, 'path' | 'replace'>) => NameRecord | undefined;
   contentId?: ContentId;
 }
 
-/** One file's way into the target under `once` and `if-exists: newer`, which both act just before it appears. */
+/** One file's way into the target under `once`, `duplicates` and `if-exists: newer`, which all act just before it appears. */
 export class GuardedWrite {
   readonly file: IncomingFile;
   private readonly modifiedMs: number | undefined;
@@ -38,7 +42,6 @@ export class GuardedWrite {
 
   constructor(
     { header, content }: IncomingFile,
-    private readonly target: Filesystem,
     private readonly guards: Guards,
   ) {
     this.file = { header, content: this.watched(content) };
@@ -61,12 +64,16 @@ export class GuardedWrite {
       placed = await place().catch((error: unknown) =>
         error instanceof CalledOff ? error.outcome : Promise.reject(error as Error),
       );
-    if (placed.status === 'skipped' || placed.status === 'outdated' || this.earlier?.status === 'done')
-      return placed;
+    const isThere = placed.status === 'written' || placed.status === 'identical';
+    if (!isThere || this.earlier?.status === 'done') return placed;
 
-    const intent = this.earlier ?? this.intent ?? this.intentAt(placed.path, false);
+    const own = this.earlier ?? this.intent;
+    const intent = own ?? this.intentAt(placed.path, false);
+    // The identical file in the target may be the first copy, under another origin.
+    if (!own) await guards.contents?.requireFirst(intent, true);
     // A rival may have finished our write meanwhile, marker and all.
     if (addMarker && !(await guards.once?.conclude('appeared', intent))) await addMarker(placed);
+    await guards.contents?.release('appeared', intent);
     // A write under the real name had no content to tell of when it began.
     await guards.once?.conclude('done', { ...intent, content: intent.content ?? this.content });
     // Last, so that a retry after a failure is still let in, and writes the marker.
@@ -76,7 +83,7 @@ export class GuardedWrite {
 
   /** Stands in for `Filesystem.write`. */
   async write(path: string, content: AsyncIterable<Uint8Array>, options: WriteOptions): Promise<void> {
-    const { target } = this;
+    const { target } = this.guards.endings;
     let pending: Intent | undefined;
     const beforePublish = (ticket?: string): Promise<void> =>
       this.announce((pending = { ...this.intentAt(path, options.replace !== false), ticket }));
@@ -95,40 +102,47 @@ export class GuardedWrite {
     }
   }
 
-  /** Records the intent and takes the name, or calls the write off. */
+  /** Records the intent, and takes the content and the name, or calls the write off. */
   private async announce(intent: Intent): Promise<void> {
-    const { target, guards } = this;
-    const { once } = guards;
-    const temporary = temporaryFileOf(target, intent);
+    const { endings, once, contents, nameRecord } = this.guards;
+    const temporary = endings.temporaryFileOf(intent);
     // A temporary file that the server hides or has collected would later pass for one that was renamed.
-    if (temporary !== undefined && !(await target.stat(temporary))) throw uploadTaken(intent.path);
-    // A record that fails may have been stored.
-    for (this.intent = intent; once && !(await once.intend(intent)); this.intent = intent) {
-      this.intent = undefined;
-      if ((this.earlier = await once.findEarlier())) throw new CalledOff(await this.asRepeat(this.earlier));
+    if (temporary !== undefined && !(await endings.target.stat(temporary))) throw uploadTaken(intent.path);
+    // Before any record names it, a write can go without leaving a trace.
+    await contents?.requireFirst(intent, false);
+    try {
+      // A record that fails may have been stored.
+      for (this.intent = intent; once && !(await once.intend(intent)); this.intent = intent) {
+        this.intent = undefined;
+        if ((this.earlier = await once.findEarlier())) throw new CalledOff(await this.asRepeat(this.earlier));
+      }
+      await contents?.admit(intent);
+      if ((await nameRecord(intent)?.admit(intent)) === false)
+        throw new CalledOff({ status: 'outdated', path: intent.path });
+    } catch (error) {
+      if (wasRefused(error) && !(await (once ?? nameRecord(intent))?.names(intent))) this.intent = undefined;
+      throw error;
     }
-    if ((await guards.nameRecord(intent)?.admit(intent)) === false)
-      throw new CalledOff({ status: 'outdated', path: intent.path });
   }
 
   /** Ends our write after `error`. Returns if the file has appeared all the same, as when a rival has finished it. */
   private async recover(intent: Intent, error: unknown): Promise<void> {
-    const { target, guards } = this;
-    const hasTemporaryFile = temporaryFileOf(target, intent) !== undefined;
+    const { guards } = this;
+    const hasTemporaryFile = guards.endings.temporaryFileOf(intent) !== undefined;
     const mayPass = GatewayError.from(error).temporary && !(error instanceof CalledOff);
     // The retry finishes it, which saves an upload. A session is ended now, while the server still knows it.
     if (mayPass && hasTemporaryFile && guards.once) throw error;
-    let finding: Finding = await cancelWrite(target, intent);
+    let finding: Finding = await guards.endings.cancel(intent, true);
     if (intent.ticket === undefined && (!this.wasRead || hasCode(error, 'exists', 'bad-name')))
       finding = 'cancelled';
     else if (finding === 'appeared' && hasTemporaryFile && !mayPass) finding = 'vanished';
     const status = (await guards.once?.record(finding, intent, error))?.status ?? finding;
     if (status === 'appeared' || status === 'done') return;
     if (finding !== 'cancelled') throw error;
-    await guards
-      .nameRecord(intent)
-      ?.release('cancelled')
-      .catch(() => undefined);
+    await Promise.allSettled([
+      guards.contents?.release('cancelled', intent),
+      guards.nameRecord(intent)?.release('cancelled'),
+    ]);
     throw hasCode(error, 'uncertain')
       ? new GatewayError('busy', `another writer has called off this write of ${intent.path}`)
       : error;
@@ -136,13 +150,13 @@ export class GuardedWrite {
 
   /** For a write that no record names, and which therefore needs no trace. */
   private async discard(intent: Intent): Promise<void> {
-    const temporary = temporaryFileOf(this.target, intent);
-    await (temporary === undefined
-      ? cancelWrite(this.target, intent)
-      : removeIfThere(this.target, temporary));
+    const { endings } = this.guards;
+    const temporary = endings.temporaryFileOf(intent);
+    await (temporary === undefined ? endings.cancel(intent, true) : removeIfThere(endings.target, temporary));
   }
 
-  private async asRepeat({ path, content }: Intent): Promise<Placed> {
+  private async asRepeat({ status, path, content }: Intent): Promise<Placed> {
+    if (status === 'cancelled') return { status, path };
     await readToEnd(this.file.content).catch((cause: unknown) => {
       if (!hasCode(cause, 'corrupt')) throw cause;
       const message = `${cause.message}. An earlier copy was already written as ${path}`;
@@ -165,15 +179,17 @@ export class GuardedWrite {
   }
 
   private intentAt(path: string, replace: boolean): Intent {
-    const { modifiedMs, content } = this;
+    const { modifiedMs, content, guards } = this;
     return {
       format: 2,
       status: 'intended',
       writer: randomUUID(),
       path,
+      place: guards.endings.place.here,
       replace,
       modifiedMs,
       content,
+      sha256: guards.contents && guards.contentId?.sha256,
       atMs: Date.now(),
     };
   }

@@ -1,14 +1,11 @@
-import { sleep } from '../../common/deadline';
 import { GatewayError } from '../../common/gateway-error';
-import { CLOCK_TOLERANCE_MS, type Filesystem } from '../../filesystem/filesystem';
+import { CLOCK_TOLERANCE_MS } from '../../filesystem/filesystem';
 import { KEEP, REMOVE, type Cell } from '../cell';
 import type { State } from '../state';
-import { cancelWrite, finishWrite } from './ending';
+import type { Endings } from './ending';
 import { IntentSchema, isSameWrite, nextIntent, type Intent } from './intent';
 
 const MAX_ATTEMPTS = 5;
-/** A write that has only just taken the name gets this long to end by itself. */
-const GRACE_MS = 500;
 
 /** Under `if-exists: newer`, which times may have a name. */
 export interface TimeRule {
@@ -29,9 +26,8 @@ export class NameRecord {
   constructor(
     private readonly records: State,
     private readonly name: string,
-    private readonly target: Filesystem,
+    private readonly endings: Endings,
     private readonly rule: TimeRule | undefined,
-    private readonly signal?: AbortSignal,
   ) {
     this.cell = records.cell(name, IntentSchema);
   }
@@ -52,14 +48,10 @@ export class NameRecord {
       const record = await this.cell.read();
       if (record?.status === 'intended' && record.ticket !== undefined && record.ticket === intent.ticket)
         return Boolean((this.admitted = record));
-      if (record?.status === 'intended' && attempt === 1 && Math.abs(Date.now() - record.atMs) < GRACE_MS) {
-        await sleep(GRACE_MS, this.signal);
-        continue;
-      }
+      if (record?.status === 'intended' && attempt === 1 && (await this.endings.giveGrace(record))) continue;
       // The release that wrote format 1 takes a cancelled write for one that has appeared.
-      const end = record?.format === 1 ? finishWrite : cancelWrite;
-      const hasAppeared =
-        record?.status === 'intended' && (await end(this.target, record, this.signal)) !== 'cancelled';
+      const end = record?.format === 1 ? 'finish' : 'cancel';
+      const hasAppeared = record?.status === 'intended' && (await this.endings[end](record)) !== 'cancelled';
       const latestMs = latestOf(record, hasAppeared);
       if (!this.isLater(intent.modifiedMs, record, latestMs)) return false;
       const keptMs = record && !isFromFuture(record, latestMs) ? latestMs : 0;
@@ -71,6 +63,10 @@ export class NameRecord {
       if (stored && isSameWrite(stored, ours)) return Boolean((this.admitted = stored));
     }
     throw new GatewayError('busy', `other writers keep taking the name ${intent.path}`);
+  }
+
+  async names(intent: Intent): Promise<boolean> {
+    return isSameWrite(intent, await this.cell.read());
   }
 
   /** For the write that was admitted. If a rival has changed the record since, it has ended that write itself. */

@@ -7,8 +7,11 @@ import { MarkReader } from '../../transform/openpgp/mark';
 import { numberedPaths } from '../whole-files';
 
 export interface Placed {
-  /** `identical`: this very file was there already. `skipped`: another file is, and stays. `outdated`: a newer one was. */
-  status: 'written' | 'identical' | 'skipped' | 'outdated';
+  /**
+   * `identical`: this very file was there already. `skipped`: another file is, and stays. `outdated`: a newer one was.
+   * `cancelled`: an operator has stopped it, and it has no path.
+   */
+  status: 'written' | 'identical' | 'skipped' | 'outdated' | 'cancelled';
   path: string;
 }
 
@@ -26,12 +29,17 @@ export class Placement {
     private readonly mayBeCollected: () => boolean,
   ) {}
 
-  async place(path: string, ifExists: ConsumerConfig['ifExists']): Promise<Placed> {
+  /** A file that `isAnother` gets a numbered name even beside one with the same content. */
+  async place(path: string, ifExists: ConsumerConfig['ifExists'], isAnother = false): Promise<Placed> {
     if (ifExists === 'overwrite' || ifExists === 'newer') {
       await this.writer.write(path, this.file.content, { ...this.options, replace: true });
       return { status: 'written', path };
     }
-    if (ifExists === 'number') return this.writeNew(await this.firstFreePath(path));
+    if (ifExists === 'number') {
+      const free = await this.firstFreePath(path);
+      if (isAnother) this.lookalikes.clear();
+      return this.writeNew(free);
+    }
     if (!(await this.isTaken(path))) return this.writeNew(path);
     if (await this.matchesLookalike()) return { status: 'identical', path };
     if (ifExists === 'skip') return { status: 'skipped', path };

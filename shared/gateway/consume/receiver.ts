@@ -15,7 +15,7 @@ import type { XbusClient } from '../../xbus/client';
 import { incomingEnvelope, type IncomingEnvelope } from '../../xbus/incoming-envelope';
 import { Admission } from '../admission';
 import { about, readBy, type Call } from '../call';
-import { SKIP_REASONS, type GatewayEvent } from '../events';
+import { describeSkip, type GatewayEvent } from '../events';
 
 const MAX_QUEUE_WAIT_MS = 5000;
 /** These keep a reply well inside any `max_payload`. The log has every message whole. */
@@ -98,11 +98,8 @@ function note(event: GatewayEvent, { errors, warnings }: Messages): void {
     warnings.push(`parked as clearing item ${event.itemId}: ${event.error.message}`);
   } else if (event.event === 'request-refused') {
     warnings.push(event.error.message);
-  } else if (
-    event.event === 'file-skipped' &&
-    (event.reason === 'name-taken' || event.reason === 'outdated')
-  ) {
-    warnings.push(`skipped ${file ?? ''}: ${SKIP_REASONS[event.reason]}`);
+  } else if (event.event === 'file-skipped' && event.reason !== 'already-written') {
+    warnings.push(`skipped ${file ?? ''}: ${describeSkip(event)}`);
   }
 }
 

@@ -3,51 +3,40 @@ import { NameLocks } from '../../common/name-locks';
 import type { ConsumerConfig } from '../../config/config';
 import type { IncomingFile } from '../../envelope/file-message';
 import { badName } from '../../envelope/file-name';
-import type { Filesystem } from '../../filesystem/filesystem';
 import { LazyFilesystem } from '../lazy-filesystem';
 import { State } from '../state';
-import { keyOf, pathBelow } from '../whole-files';
-import type { ContentId } from './content-id';
-import { GuardedWrite, type Guards } from './guarded-write';
-import type { Intent } from './intent';
+import { pathBelow } from '../whole-files';
+import { GuardedWrite } from './guarded-write';
 import { writeMarker } from './markers';
 import { deliverableName, factsOf, nameOf, type Arrival } from './naming';
-import { NameRecord } from './name-record';
-import { Once } from './once';
 import { Placement, type Placed } from './placement';
-import { Pruning } from './pruning';
+import { TargetRecords, type Claimant } from './target-records';
 
 const MAX_UNSEEN_RIVALS = 3;
 const MAX_REMEMBERED_EVENTS = 10_000;
 
-export interface DeliveryOptions extends Arrival {
+export interface DeliveryOptions extends Arrival, Claimant {
   /** An operator's name for the file, which is taken as it is. */
   filename?: string;
-  /** What `once` knows the file by. */
-  identity: string;
-  contentId?: ContentId;
-  /** In place of the consumer's setting. */
-  ifExists?: ConsumerConfig['ifExists'];
-  signal?: AbortSignal;
 }
 
 /** A consumer's target directory. A file appears in it whole and verified, or not at all. */
 export class Target {
+  /** Undefined unless `once` or `if-exists: newer` is set. */
+  readonly records: TargetRecords | undefined;
   private readonly filesystem: LazyFilesystem;
   private readonly state: State | undefined;
-  private readonly pruning: Pruning | undefined;
   private readonly paths = new NameLocks();
   private readonly unseenRivals = new Map<string, number>();
 
   constructor(private readonly config: ConsumerConfig) {
-    const state = config.state && State.at(config.state);
+    const state = (this.state = config.state && State.at(config.state, config.requireState));
     this.filesystem = new LazyFilesystem(config.target, state);
-    this.state = state?.below(config.name);
-    this.pruning =
-      config.once && this.state ? new Pruning(this.state.below('once'), config.onceForMs) : undefined;
+    if (state && (config.once || config.ifExists === 'newer'))
+      this.records = new TargetRecords(config, state.below(config.stateName), this.filesystem);
   }
 
-  /** Names, places and marks a file. What a person can fix fails with `bad-name`, `exists`, `refused` or `uncertain`. */
+  /** Names, places and marks a file. What a person can fix fails with `bad-name`, `exists`, `refused`, `uncertain` or `duplicate`. */
   async deliver(file: IncomingFile, delivery: DeliveryOptions): Promise<Placed> {
     const { config } = this;
     const { envelopeId, ifExists = config.ifExists, signal } = delivery;
@@ -56,8 +45,8 @@ export class Target {
     const markerOf = (at: string): string | undefined => doneFile?.render(at, envelopeId, facts);
     const path = this.pathOf(delivery.filename ?? nameOf(config, file.header, delivery), markerOf);
     const filesystem = await this.filesystem.get();
-    const guards = this.guardsFor(filesystem, { ...delivery, ifExists }, file.header);
-    const guarded = guards && new GuardedWrite(file, filesystem, guards);
+    const guards = await this.records?.guardsFor(file.header, delivery);
+    const guarded = guards && new GuardedWrite(file, guards);
 
     const options = { tempName: config.tempName, within: config.target.path, signal };
     const { size: sizeHint, type: contentType } = file.header;
@@ -68,7 +57,7 @@ export class Target {
       { ...options, sizeHint, contentType },
       () => this.mayBeCollected(delivery.eventId),
     );
-    const place = (): Promise<Placed> => placement.place(path, ifExists);
+    const place = (): Promise<Placed> => placement.place(path, ifExists, config.once && delivery.isReleased);
     const addMarker =
       doneFile &&
       ((placed: Placed) =>
@@ -93,11 +82,6 @@ export class Target {
     }
   }
 
-  /** Prunes the records of `once`, if that is due. */
-  async tidy(signal?: AbortSignal): Promise<void> {
-    await this.pruning?.runIfDue(signal);
-  }
-
   async close(): Promise<void> {
     await Promise.all([this.filesystem.close(), this.state?.filesystem.close()]);
   }
@@ -117,40 +101,4 @@ export class Target {
     if (markerOf(path) === path) throw badName(name, 'is that of its own done-file');
     return path;
   }
-
-  private guardsFor(
-    target: Filesystem,
-    { identity, contentId, ifExists, signal }: DeliveryOptions,
-    header: IncomingFile['header'],
-  ): Guards | undefined {
-    const { state, config } = this;
-    const isNewer = config.ifExists === 'newer';
-    if (!state || (!config.once && !isNewer)) return undefined;
-    const rule = isNewer ? { isForced: ifExists === 'overwrite', mayEqual: isResend(header) } : undefined;
-    const records = state.below('once');
-    const names = new Map<string, NameRecord>();
-    const nameRecord: Guards['nameRecord'] = ({ path, replace }) => {
-      if (!rule && (replace || target.features.exclusiveNames || !config.tempName)) return undefined;
-      const key = keyOf(path);
-      // One that a crash leaves among the records of `once` is pruned with those.
-      const [folder, name] = rule
-        ? [state.below('newest'), `${key}.json`]
-        : [records.below(key.charAt(0)), `${key}.name.0.json`];
-      if (!names.has(path)) names.set(path, new NameRecord(folder, name, target, rule, signal));
-      return names.get(path);
-    };
-    const mayAppear = async (intent: Intent): Promise<boolean> =>
-      (await nameRecord(intent)?.admit(intent)) ?? true;
-    const parts = { records, target, keepMs: config.onceForMs, mayAppear, signal };
-    return { once: config.once ? new Once(identity, parts) : undefined, nameRecord, contentId };
-  }
-}
-
-const isResend = ({ resend }: IncomingFile['header']): boolean => typeof resend === 'string' && resend !== '';
-
-/** What `once` knows a file by: the id of an operator's `resend`, else its `origin`, which a retry keeps, else its event. */
-export function identityOf(header: IncomingFile['header'], eventId: string): string {
-  const { origin, resend } = header;
-  if (isResend(header)) return `resend:${String(resend)}`;
-  return typeof origin === 'string' && origin !== '' ? `origin:${origin}` : `event:${eventId}`;
 }

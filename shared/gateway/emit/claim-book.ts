@@ -1,12 +1,14 @@
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import type { FileInfo, Filesystem } from '../../filesystem/filesystem';
+import { baseName } from '../../filesystem/support/paths';
 import { requireVersion } from '../../filesystem/support/verified-read';
 import { Cell, type Slot } from '../cell';
 import type { LazyFilesystem } from '../lazy-filesystem';
 import type { State } from '../state';
 import { applyEvent, decodeClaim, encodeClaim, type Claim, type Fate } from './claim';
 import { Lease } from './lease';
+import type { Named, SourcePlace } from './source-place';
 
 /** `<origin>.json` holds a claim. */
 export const RECEIPT_SUFFIX = '.json';
@@ -14,6 +16,12 @@ export const RECEIPT_SUFFIX = '.json';
 export const SENT_SUFFIX = '.sent';
 /** An empty `<origin>.unconfirmed` does the same for a file that awaits its delivery. */
 export const UNCONFIRMED_SUFFIX = '.unconfirmed';
+
+const RECORD_NAME = /(^|\/)[0-9a-f]{32}\.(json|sent|unconfirmed)$/;
+/** More than these are not read to find out whether all are void. */
+const MAX_VOID_RECEIPTS = 100;
+
+export const originIn = (recordPath: string): string => baseName(recordPath).slice(0, 32);
 
 /** An instance that only takes upload events never lists its source, so nothing else bounds its setbacks. */
 const MAX_SETBACKS = 20_000;
@@ -40,7 +48,29 @@ export class ClaimBook {
     readonly config: EmitterConfig,
     private readonly source: LazyFilesystem,
     readonly state: State | undefined,
+    readonly place: SourcePlace,
   ) {}
+
+  originOf(file: Named): string {
+    return this.place.originOf(file);
+  }
+
+  /** The receipts, and the empty files that repeat them. */
+  records(signal?: AbortSignal): AsyncIterable<FileInfo> | FileInfo[] {
+    return this.state?.list((path) => RECORD_NAME.test(path), signal) ?? [];
+  }
+
+  /** Whether the bus may have a file that is on record, and that may still be in the source. */
+  async hasFilesOnRecord(): Promise<boolean> {
+    const receipts: string[] = [];
+    for await (const { path } of this.records())
+      if (path.endsWith(RECEIPT_SUFFIX) && receipts.push(originIn(path)) > MAX_VOID_RECEIPTS) return true;
+    for (const origin of receipts) {
+      const { value: claim } = await this.cellOf(origin);
+      if (claim && !claim.isVoid) return true;
+    }
+    return this.unstored.size > 0;
+  }
 
   /** Runs `work` with a lease that it may take. Within an instance only one caller has it, whatever the storage. */
   async withLease<T>(file: FileInfo, origin: string, work: (lease: Lease) => Promise<T>): Promise<T> {
@@ -64,7 +94,7 @@ export class ClaimBook {
       new Cell(slot, { encode: encodeClaim, decode: (text) => decodeClaim(text, file) ?? otherwise });
     const onObject =
       file && config.source.features.metadata
-        ? cellOn(metadataSlot(await this.source.get(), file, claimKey(config.name)))
+        ? cellOn(metadataSlot(await this.source.get(), file, claimKey(config.stateName)))
         : undefined;
     if (onObject && !state) return onObject;
     // A claim from before `state` was set counts until there is a receipt.
@@ -125,8 +155,8 @@ export class ClaimBook {
 }
 
 /** One key an actor, so that gateways which share a bucket do not mistake each other's claims for their own. */
-export function claimKey(actorName: string): string {
-  return `xbus-claim-${encodeURIComponent(actorName)}`;
+export function claimKey(stateName: string): string {
+  return `xbus-claim-${encodeURIComponent(stateName)}`;
 }
 
 /** It starts from what an event or listing said, which saves a call. It fails if the object is gone or replaced. */

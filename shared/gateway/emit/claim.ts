@@ -23,12 +23,15 @@ const ClaimSchema = v.object({
   /** While unconfirmed: when the send began, and what has been logged about it. */
   sentMs: v.optional(v.number()),
   reported: v.optional(v.picklist(['delivery-overdue', 'delivery-failed'])),
+  isReplaced: v.optional(v.boolean()),
+  /** It was released with no envelope in doubt, by a storage that may not remove it yet. */
+  isVoid: v.optional(v.boolean()),
   /** The file does not fit an event function's time, so only a poll takes it. */
   tooSlow: v.optional(v.boolean()),
 });
 
 export type Claim = v.InferOutput<typeof ClaimSchema>;
-export type Trouble = NonNullable<Claim['reported']>;
+export type Trouble = NonNullable<Claim['reported']> | 'file-replaced';
 /** A claim without its lease. */
 export type Fate = Omit<Claim, 'expiresMs' | 'holder'>;
 
@@ -40,13 +43,19 @@ export type HolderEvent =
   /** Comes before the step that cannot be taken back: an envelope's last fragment, or the open of a mailbox's file. */
   | { type: 'close'; envelopeId: string }
   /** Gives up a send. Unless it `leavesTrace`, a claim with no envelope in doubt goes. */
-  | { type: 'release'; leavesTrace: boolean; tooSlow?: boolean }
+  | { type: 'release'; leavesTrace: boolean; mayRemove: boolean; tooSlow?: boolean }
+  /** Takes the lease, to send a file again whose envelope has `failed`. */
+  | { type: 'retry'; failed: string }
+  /** Ends that lease. The bus has the file again. */
+  | { type: 'follow'; failed: string; envelopeId: string }
   /** The bus has the file. `isHearsay`: only the claim said so. `holds`: it takes or keeps the lease. */
   | { type: 'accept'; fate: Fate; holds: boolean; isHearsay: boolean };
 
 export type ClaimEvent =
   | (HolderEvent & { holder: string; leaseMs: number })
-  | { type: 'report'; trouble: Trouble }
+  | { type: 'report'; trouble: Trouble; envelopeId: string }
+  /** The process of a file that its source no longer shows has ended as DONE. */
+  | { type: 'deliver' }
   /** A download is about to be sent on. */
   | { type: 'pass-on'; id: string }
   /** The file has left its source. With `judged`, only a claim that is still that one goes. */
@@ -61,6 +70,7 @@ export function nextClaim(claim: Claim | undefined, event: ClaimEvent, nowMs: nu
   const isOurs = claim !== undefined && 'holder' in event && isHeldBy(claim, event.holder);
   const isRivals = !isOurs && isLive(claim, nowMs);
   const isSending = claim?.status === 'sending';
+  const awaits = (id: string): boolean => claim?.status === 'unconfirmed' && claim.envelopeId === id;
   const busy = (why: string): GatewayError => new GatewayError('busy', `another sender has ${why} the file`);
   switch (event.type) {
     case 'take': {
@@ -69,7 +79,8 @@ export function nextClaim(claim: Claim | undefined, event: ClaimEvent, nowMs: nu
       if (isRivals) return busy('claimed');
       if (claim?.tooSlow && event.isHurried)
         return new GatewayError('busy', 'the file is left to the poller');
-      const fate = { version, envelopeId: holder, status: 'sending', path, ...claim } as const;
+      const earlier = claim?.isVoid ? undefined : claim;
+      const fate = { version, envelopeId: holder, status: 'sending', path, ...earlier } as const;
       return leased(fate, holder, nowMs + leaseMs);
     }
     case 'renew':
@@ -80,8 +91,17 @@ export function nextClaim(claim: Claim | undefined, event: ClaimEvent, nowMs: nu
       return leased({ ...claim, envelopeId: event.envelopeId }, event.holder, nowMs + event.leaseMs);
     case 'release':
       if (!isOurs) return KEEP;
-      if (isSending && claim.holder === undefined && !event.leavesTrace) return REMOVE;
+      if (isSending && claim.holder === undefined && !event.leavesTrace)
+        return event.mayRemove ? REMOVE : { ...claim, expiresMs: 0, isVoid: true };
       return { ...claim, expiresMs: 0, tooSlow: event.tooSlow ?? claim.tooSlow };
+    case 'retry':
+      if (!claim || isRivals || !awaits(event.failed)) return busy('dealt with');
+      return leased(claim, event.holder, nowMs + event.leaseMs);
+    case 'follow': {
+      const { envelopeId, failed } = event;
+      if (!claim || !awaits(failed)) return isOurs ? { ...claim, expiresMs: 0 } : KEEP;
+      return leased({ ...claim, envelopeId, sentMs: nowMs, reported: undefined }, envelopeId, 0);
+    }
     case 'accept': {
       // A rival has finished the file, and the next one of that name may look the same.
       if (!claim && event.isHearsay) return KEEP;
@@ -91,9 +111,15 @@ export function nextClaim(claim: Claim | undefined, event: ClaimEvent, nowMs: nu
       return fate === claim && !isLive(claim, nowMs) ? KEEP : leased(fate, fate.envelopeId, 0);
     }
     case 'report': {
-      const isNews = claim?.reported !== event.trouble && claim?.reported !== 'delivery-failed';
-      return claim?.status === 'unconfirmed' && isNews ? { ...claim, reported: event.trouble } : KEEP;
+      const { trouble } = event;
+      if (!claim || !awaits(event.envelopeId)) return KEEP;
+      if (trouble === 'file-replaced') return claim.isReplaced ? KEEP : { ...claim, isReplaced: true };
+      return [trouble, 'delivery-failed'].includes(claim.reported ?? '')
+        ? KEEP
+        : { ...claim, reported: trouble };
     }
+    case 'deliver':
+      return claim?.status === 'unconfirmed' ? { ...claim, status: 'accepted' } : KEEP;
     case 'pass-on':
       if (!isSending || claim.envelopeId !== event.id) return KEEP;
       return isRivals ? busy('not finished downloading') : { ...claim, status: 'accepted', expiresMs: 0 };

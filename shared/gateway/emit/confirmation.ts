@@ -2,9 +2,10 @@ import { GatewayError, hasCode, messageOf } from '../../common/gateway-error';
 import type { XbusClient } from '../../xbus/client';
 import { askDelivery, awaitDelivery, type Delivery } from '../../xbus/envelope-state';
 import { about, type Call } from '../call';
+import type { Cell } from '../cell';
 import { applyEvent, type Claim, type Fate, type Trouble } from './claim';
 import type { ClaimBook } from './claim-book';
-import type { SendOptions, Shipment } from './sender';
+import type { Leftover, SendOptions, Shipment } from './sender';
 import type { Acceptance } from './transmit';
 
 /** How long a sender waits for DONE before it leaves the file to later polls. */
@@ -59,14 +60,8 @@ export class Confirmation {
 
     const trouble =
       delivery &&
-      this.troubleOf(delivery, durationMs, 'The file stays until the process is replayed to DONE');
-    // Of the instances that find out together, only the one that changes the claim says so.
-    if (
-      trouble &&
-      (await applyEvent(lease.cell, { type: 'report', trouble: trouble.event })) &&
-      lease.cell.hasStored
-    )
-      report(trouble);
+      this.troubleOf(delivery, durationMs, 'The file stays until it is retried, or its process is replayed');
+    if (trouble && (await isNews(lease.cell, trouble.event, envelopeId))) report(trouble);
     report({
       event: 'file-unconfirmed',
       reason: trouble?.event ?? 'unconfirmed',
@@ -78,21 +73,40 @@ export class Confirmation {
   }
 
   /** For an unconfirmed file that has been removed or replaced. Resolves to true once its end has been reported. */
-  async hasEnded({ envelopeId, sentMs = 0, reported }: Claim, call: Call): Promise<boolean> {
+  async hasEnded({ claim, cell, origin, isReplaced }: Leftover, call: Call): Promise<boolean> {
+    const { envelopeId, sentMs = 0 } = claim;
+    const { config } = this.claims;
     const { report } = about(call, { envelopeId });
-    const delivery = await askDelivery(this.bus, this.claims.config, envelopeId, call.stop);
+    const delivery = await askDelivery(this.bus, config, envelopeId, call.stop);
+    const { status } = delivery;
+    // The next download of a name is another file, and a version that has failed does not arrive.
+    if (
+      isReplaced &&
+      !config.mailbox &&
+      status !== 'error' &&
+      (await isNews(cell, 'file-replaced', envelopeId))
+    ) {
+      const advice = `If this one must not, run "xbus-filegateway cancel ${origin}"`;
+      const message = `the file has changed in its source before this version's delivery was confirmed, so both will arrive. ${advice}`;
+      report({ event: 'file-replaced', error: new GatewayError('changed', message) });
+    }
     const durationMs = Date.now() - sentMs;
+    if (status === 'done') {
+      report({ event: 'file-delivered', durationMs });
+      await applyEvent(cell, { type: 'deliver' });
+      return true;
+    }
     const trouble = this.troubleOf(delivery, durationMs, 'The file has since left its source');
-    if (delivery.status === 'done') report({ event: 'file-delivered', durationMs });
-    else if (trouble && trouble.event !== reported) report(trouble);
-    return delivery.status === 'done' || trouble !== undefined;
+    if (trouble && (await isNews(cell, trouble.event, envelopeId))) report(trouble);
+    // An overdue file may yet be written, for as long as the bus knows it.
+    return status === 'error' || (status === 'unknown' && trouble !== undefined);
   }
 
   private troubleOf(
     { status, errors }: Delivery,
     durationMs: number,
     fate: string,
-  ): { event: Trouble; error: GatewayError } | undefined {
+  ): { event: NonNullable<Claim['reported']>; error: GatewayError } | undefined {
     if (status === 'error') {
       const message = `its process ended with ERROR: ${errors.join('; ') || 'the bus gave no reason'}. ${fate}`;
       return { event: 'delivery-failed', error: new GatewayError('rejected', message) };
@@ -101,4 +115,10 @@ export class Confirmation {
     const message = `the bus accepted the file, but has not delivered it within confirm-timeout: ${LIKELY_CAUSES[status]}`;
     return { event: 'delivery-overdue', error: new GatewayError('timeout', message) };
   }
+}
+
+/** Of the instances that find out together, only the one that changes the claim says so. */
+async function isNews(cell: Cell<Claim>, trouble: Trouble, envelopeId: string): Promise<boolean> {
+  await applyEvent(cell, { type: 'report', trouble, envelopeId });
+  return cell.hasStored;
 }

@@ -4,14 +4,15 @@ import { GatewayError, hasCode, unless } from '../../common/gateway-error';
 import { Semaphore } from '../../common/semaphore';
 import type { CallOptions, FileInfo, Filesystem, ListingProblem } from '../../filesystem/filesystem';
 import { baseName } from '../../filesystem/support/paths';
+import { pathBelow } from '../whole-files';
 import type { Cell } from '../cell';
 import type { Details } from '../events';
 import type { State } from '../state';
 import { applyEvent, type Claim } from './claim';
 import type { ClaimBook } from './claim-book';
 import { applyAction, type PlannedAction } from './file-actions';
-import { originOf } from './file-event';
 import type { SourceFiles } from './source-files';
+import type { Named } from './source-place';
 
 /** A file of up to this size stays in memory until the state has it, so a fault of the state does not lose it. */
 const MAX_BUFFERED_BYTES = 8 * 1024 * 1024;
@@ -30,10 +31,13 @@ const DescriptionSchema = v.object({
   version: v.string(),
   /** Only in format 2: the first download of this file, which may have been whole too. Both travel under its origin. */
   original: v.optional(v.string()),
+  /** These keep its origin and its name, whatever becomes of the source. */
+  knownAs: v.optional(v.object({ identity: v.string(), path: v.string() })),
+  filename: v.optional(v.string()),
 });
 
 interface Entry {
-  listed?: FileInfo & { original?: string };
+  listed?: FileInfo & Named & { original?: string };
   data?: FileInfo;
   /** An empty `<time>-<id>.held` keeps a download from being sent. */
   held?: FileInfo;
@@ -75,7 +79,9 @@ export class Downloads implements SourceFiles {
   async add(download: Download, content: AsyncGenerator<Uint8Array>): Promise<boolean> {
     const { name, original, file } = download;
     const { path, size, sizeUnknown, modifiedMs, version } = file;
-    const description = { format: original ? 2 : 1, path, size, sizeUnknown, modifiedMs, version, original };
+    const { place, config } = this.claims;
+    const names = { original, knownAs: place.spell(path), filename: config.pattern.relativeName(path) };
+    const description = { format: original ? 2 : 1, path, size, sizeUnknown, modifiedMs, version, ...names };
     await this.state.write(`${name}.json`, JSON.stringify(description));
     await this.store(download, content).finally(() => content.return(undefined));
     return download.mayBeAnother === true || !this.hasListedSize(file, download.bytes);
@@ -102,18 +108,21 @@ export class Downloads implements SourceFiles {
     for (const [name, { listed, data }] of this.entries) {
       if (!listed || data || Date.now() - parseInt(name) < KEEP_EMPTY_MS) continue;
       const isOpen = (await this.claimOn(listed)).value?.status === 'sending';
-      if (!isOpen && !(await this.look(`${name}.data`))) await this.discard(name);
+      if (!isOpen && !(await this.state.stat(`${name}.data`))) await this.discard(name);
     }
   }
 
   /** Gives them all: each matched the pattern when it was downloaded, and has nowhere else to go. */
-  async *list(_directory: string, { signal }: CallOptions = {}): AsyncGenerator<FileInfo | ListingProblem> {
+  async *list(
+    _directory: string,
+    { signal }: CallOptions = {},
+  ): AsyncGenerator<(FileInfo & Named) | ListingProblem> {
     await this.refresh(signal);
     for (const [version, { listed, data }] of this.entries) {
       if (!data) continue;
       const { size, sizeUnknown, path } = data;
-      if (listed) yield { path: listed.path, modifiedMs: listed.modifiedMs, size, sizeUnknown, version };
-      else if (await this.look(`${version}.data`))
+      if (listed) yield { ...listed, size, sizeUnknown, version };
+      else if (await this.state.stat(`${version}.data`))
         yield { path, error: new GatewayError('config', `${version}.json is missing or unreadable`) };
     }
   }
@@ -134,7 +143,9 @@ export class Downloads implements SourceFiles {
     try {
       yield* (await this.state.filesystem.get()).read(data, options);
     } catch (error) {
-      throw hasCode(error, 'not-found') ? error : this.state.errorFrom(error);
+      if (!hasCode(error, 'not-found')) throw this.state.errorFrom(error);
+      await this.state.requireThere();
+      throw error;
     }
   }
 
@@ -143,7 +154,7 @@ export class Downloads implements SourceFiles {
     const { data } = this.entryOf(file);
     const inState =
       action.kind === 'rename' ? { kind: action.kind, to: state.pathOf(`files/${action.to}`) } : action;
-    const path = await state.use((filesystem) => applyAction(filesystem, data, inState));
+    const path = await state.change((filesystem) => applyAction(filesystem, data, inState));
     if (action.kind !== 'keep') await this.discard(file.version);
     return path;
   }
@@ -173,6 +184,8 @@ export class Downloads implements SourceFiles {
     const path = this.state.pathOf(`${download.name}.data`);
     let ticket: string | undefined;
     const beforePublish = async (given: string): Promise<void> => {
+      // A ticket for a file in an empty mount point would later pass for one that has appeared.
+      await this.state.requireThere();
       [ticket, download.mayBeStored] = [given, true];
       if (download.mayBeAnother) await this.state.write(`${download.name}.held`);
     };
@@ -185,7 +198,7 @@ export class Downloads implements SourceFiles {
     const backoff = new Backoff(isAllBuffered ? STORE_RETRIES : { firstWaitMs: 0, maxRetries: 0 });
     for (;;) {
       try {
-        await this.state.use(attempt);
+        await this.state.change(attempt);
         return;
       } catch (error) {
         await backoff.after(failure ?? error);
@@ -210,7 +223,12 @@ export class Downloads implements SourceFiles {
       if (entry.listed) continue;
       const record = await this.state.read(`${name}.json`);
       const description = v.safeParse(v.pipe(v.string(), v.parseJson(), DescriptionSchema), record?.text);
-      if (description.success) entry.listed = description.output;
+      if (!description.success) continue;
+      const { path, filename, ...listed } = description.output;
+      const { place, config } = this.claims;
+      const { identity } = place.record?.first ?? config.source;
+      const here = filename === undefined ? path : pathBelow(config.pattern.directory, filename);
+      entry.listed = { knownAs: { identity, path }, ...listed, path: here };
     }
     this.entries = entries;
   }
@@ -240,10 +258,6 @@ export class Downloads implements SourceFiles {
   }
 
   private claimOn(listed: FileInfo): Promise<Cell<Claim>> {
-    return this.claims.cellOf(originOf(this.claims.config.source, listed), listed);
-  }
-
-  private look(name: string): Promise<FileInfo | undefined> {
-    return this.state.use((filesystem) => filesystem.stat(this.state.pathOf(name)));
+    return this.claims.cellOf(this.claims.originOf(listed), listed);
   }
 }

@@ -9,21 +9,22 @@ import { about, type Call } from '../call';
 import type { SkipReason } from '../events';
 import { LazyFilesystem } from '../lazy-filesystem';
 import type { State } from '../state';
-import type { Claim } from './claim';
 import { ClaimBook } from './claim-book';
 import { Confirmation } from './confirmation';
 import { planAction } from './file-actions';
-import { originOf } from './file-event';
 import { applyOnFailure, applyPostAction } from './post-action';
 import {
   aboutFile,
   reportLoss,
+  requireSettled,
+  type Leftover,
   type Sender,
   type SendOptions,
   type SendOutcome,
   type Shipment,
 } from './sender';
 import { filesIn, type SourceFiles } from './source-files';
+import type { SourcePlace } from './source-place';
 import { Transmission, type Acceptance } from './transmit';
 
 /** Sends the files of one source under the delivery rules, for the bucket trigger and the poller alike. */
@@ -38,18 +39,20 @@ export class Emitter implements Sender {
     readonly config: EmitterConfig,
     private readonly bus: XbusClient,
     state: State | undefined,
+    place: SourcePlace,
     downloads?: SourceFiles,
   ) {
     this.source = new LazyFilesystem(config.source, state);
     this.files = downloads ?? filesIn(this.source);
-    this.claims = new ClaimBook(config, this.source, state?.below(config.name));
+    this.claims = new ClaimBook(config, this.source, state?.below(config.stateName), place);
     this.confirmation = new Confirmation(bus, this.claims);
   }
 
   async send(file: FileInfo, outerCall: Call, options: SendOptions = {}): Promise<SendOutcome> {
     const { config, bus, claims } = this;
-    const call = aboutFile(outerCall, config, this.files.originalOf?.(file) ?? file);
-    const origin = originOf(config.source, file);
+    await requireSettled(this, file, outerCall);
+    const call = aboutFile(outerCall, this, file);
+    const origin = claims.originOf(file);
     const known = claims.setbacks.get(origin)?.content;
     if (config.pattern.isUnfinished(file.path)) {
       call.report({ event: 'file-waiting', reason: 'unfinished', modifiedMs: file.modifiedMs });
@@ -74,9 +77,10 @@ export class Emitter implements Sender {
     }
   }
 
-  hasEnded(claim: Claim, origin: string, call: Call): Promise<boolean> {
+  hasEnded(leftover: Leftover, call: Call): Promise<boolean> {
+    const { claim, origin } = leftover;
     if (claim.status !== 'unconfirmed') return Promise.resolve(true);
-    return this.confirmation.hasEnded(claim, about(call, { file: claim.path, origin }));
+    return this.confirmation.hasEnded(leftover, about(call, { file: claim.path, origin }));
   }
 
   /** A file's way: claim and send, unless that is on record. Then confirm, and the post-action. */

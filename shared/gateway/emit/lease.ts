@@ -35,7 +35,8 @@ export class Lease {
   /** Resolves to the claim that stands. */
   async record(event: HolderEvent): Promise<Claim | undefined> {
     const { holder, leaseMs } = this;
-    const isParting = event.type === 'release' || (event.type === 'accept' && !event.holds);
+    const isParting =
+      event.type === 'release' || event.type === 'follow' || (event.type === 'accept' && !event.holds);
     if (isParting) this.stop();
     const claim = await applyEvent(this.cell, { ...event, holder, leaseMs });
     if (!isParting && event.type !== 'renew' && claim && isHeldBy(claim, holder)) this.keepRenewing();
@@ -57,8 +58,9 @@ export class Lease {
 
   /** Lets the next sender start at once. A lease that cannot be released expires. */
   async release(leavesTrace: boolean, tooSlow?: boolean): Promise<void> {
-    leavesTrace ||= !this.mayRemove;
-    await this.record({ type: 'release', leavesTrace, tooSlow }).catch(() => undefined);
+    await this.record({ type: 'release', leavesTrace, mayRemove: this.mayRemove, tooSlow }).catch(
+      () => undefined,
+    );
   }
 
   /** Looks whether a rival has taken the lease. If the storage cannot say, one that has expired counts as taken. */

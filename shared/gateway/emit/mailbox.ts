@@ -7,14 +7,21 @@ import { requireVersion } from '../../filesystem/support/verified-read';
 import type { Call } from '../call';
 import { LazyFilesystem } from '../lazy-filesystem';
 import type { State } from '../state';
-import type { Claim } from './claim';
 import { ClaimBook } from './claim-book';
 import { Downloads, NO_DOWNLOADS, type Download } from './downloads';
-import { originOf } from './file-event';
 import type { Lease } from './lease';
 import { applyPostAction } from './post-action';
-import { aboutFile, reportLoss, type Sender, type SendOutcome, type Shipment } from './sender';
+import {
+  aboutFile,
+  reportLoss,
+  requireSettled,
+  type Leftover,
+  type Sender,
+  type SendOutcome,
+  type Shipment,
+} from './sender';
 import { filesIn, type SourceFiles } from './source-files';
+import type { SourcePlace } from './source-place';
 
 const ADVICE = 'Ask the partner for it again, unless file-sent follows for it';
 
@@ -31,13 +38,14 @@ export class Mailbox implements Sender {
   constructor(
     readonly config: EmitterConfig,
     state: State,
+    place: SourcePlace,
   ) {
-    const folder = state.below(config.name);
+    const folder = state.below(config.stateName);
     this.source = new LazyFilesystem(config.source, state);
     this.files = filesIn(this.source);
     const postAction = { kind: config.postAction.kind === 'delete' ? 'delete' : 'keep' } as const;
     const onServer = { ...config, postAction, confirm: 'accepted' } as const;
-    this.claims = new ClaimBook(onServer, this.source, folder.below('downloading'));
+    this.claims = new ClaimBook(onServer, this.source, folder.below('downloading'), place);
     this.downloads = new Downloads(folder.below('mailbox'), this.claims);
     const features = { ...config.source.features, exactVersions: true, conditionalRemoves: true };
     const source = { ...config.source, features };
@@ -46,8 +54,9 @@ export class Mailbox implements Sender {
 
   /** `sent` means that the file is safe in `state`. */
   async send(file: FileInfo, outerCall: Call): Promise<SendOutcome> {
-    const call = aboutFile({ ...outerCall, wantsDetails: false }, this.config, file);
-    const origin = originOf(this.config.source, file);
+    await requireSettled(this, file, outerCall);
+    const call = aboutFile({ ...outerCall, wantsDetails: false }, this, file);
+    const origin = this.claims.originOf(file);
     try {
       return await this.claims.withLease(file, origin, (lease) =>
         this.collect({ file, origin, lease, call }),
@@ -64,15 +73,18 @@ export class Mailbox implements Sender {
   }
 
   /** Reports a download that began, never ended, and cannot be repeated. */
-  async hasEnded({ status, envelopeId: id, expiresMs }: Claim, origin: string, call: Call): Promise<boolean> {
+  async hasEnded(
+    { claim: { status, envelopeId: id, expiresMs }, cell }: Leftover,
+    call: Call,
+  ): Promise<boolean> {
     const { listed, wasStored } = status === 'sending' ? await this.downloads.summaryOf(id) : NO_DOWNLOADS;
     if (listed && (await this.isThere(listed)) !== false) return false;
     if (!listed || wasStored) return true;
     // No download is sent on while its claim says `sending`, so none can have come and gone.
-    const { value: claim } = await this.claims.cellOf(origin);
+    const claim = await cell.read();
     if (claim?.status !== 'sending' || claim.expiresMs !== expiresMs) return false;
     const cause = new GatewayError('lost', 'its download was cut short');
-    reportLoss(cause, ADVICE, aboutFile(call, this.config, listed));
+    reportLoss(cause, ADVICE, aboutFile(call, this, listed));
     return true;
   }
 
@@ -112,7 +124,7 @@ export class Mailbox implements Sender {
     await this.look(file).then((current) => requireVersion(file, current), unless('refused'));
     const isInDoubt = await this.downloads.add(download, this.content(lease, download));
     // From here on the file has the origin that it is sent with.
-    const origin = originOf(this.config.source, { ...file, version: download.original ?? download.name });
+    const origin = this.claims.originOf({ ...file, version: download.original ?? download.name });
     call.report({ event: 'file-downloaded', bytes: download.bytes, origin });
     return isInDoubt;
   }

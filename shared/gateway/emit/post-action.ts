@@ -29,7 +29,8 @@ export async function applyPostAction(
     if (!conditionalRemoves) await lease.confirm().catch(() => undefined);
     const lacksLease = (): boolean => !conditionalRemoves && lease.leftMs <= 0;
     // A delete is its own record. A rename takes several steps, so the record goes first.
-    if (lacksLease() || action.kind === 'rename') {
+    // So it does where an unconfirmed receipt would outlast its file, which would then pass for one that was replaced.
+    if (lacksLease() || action.kind === 'rename' || (config.state && config.confirm === 'delivered')) {
       await accept(!conditionalRemoves).catch((error: unknown) => {
         // If `state` fails, the lease serves for as long as it lasts. A file that stayed would be sent again.
         if (lacksLease()) throw error;

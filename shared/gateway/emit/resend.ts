@@ -46,7 +46,7 @@ export async function resend(
   const { name: actor } = config;
   let doubtful: string | undefined;
   const open = (): IncomingFile => ({ header, content: verified() });
-  const envelopeId = await sendCopy(bus, config, open, signal, (id) => (doubtful = id)).catch(
+  const envelopeId = await sendCopy(bus, config, open, { signal, onDoubt: (id) => (doubtful = id) }).catch(
     (cause: unknown) => {
       if (doubtful === undefined) throw hasCode(cause, 'changed') ? changed(cause.message) : cause;
       // Another try would be another delivery, which `once` does not drop.

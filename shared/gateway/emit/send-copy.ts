@@ -7,18 +7,25 @@ import type { XbusClient } from '../../xbus/client';
 import { sendEnvelope } from '../../xbus/send-envelope';
 import { fileEvent } from './file-event';
 
+export interface CopyOptions {
+  signal?: AbortSignal;
+  /** Its failure keeps the bus from accepting the envelope. */
+  beforeClosing?: () => Promise<void>;
+  /** Is told of an envelope that the bus may have accepted although the send failed. */
+  onDoubt?: (envelopeId: string) => void;
+}
+
 /**
  * Sends a file through an emitter's stages, with no claim and no post-action, and resolves to the envelope's id.
  * If the bus rejects the rest of an envelope, as after its restart, `open` is called once more.
- * `onDoubt` is told of an envelope that the bus may have accepted although the send failed.
  */
 export async function sendCopy(
   bus: XbusClient,
   emitter: EmitterConfig,
   open: () => IncomingFile,
-  signal?: AbortSignal,
-  onDoubt?: (envelopeId: string) => void,
+  options: CopyOptions,
 ): Promise<string> {
+  const { signal, onDoubt } = options;
   let isAcknowledged = false;
   const onAcknowledged = (): void => void (isAcknowledged = true);
   const attempt = async (): Promise<string> => {
@@ -29,7 +36,10 @@ export async function sendCopy(
       emitter.format,
     );
     let isClosing = false;
-    const beforeClosing = (): Promise<void> => Promise.resolve(void (isClosing = true));
+    const beforeClosing = async (): Promise<void> => {
+      await options.beforeClosing?.();
+      isClosing = true;
+    };
     const envelope = { id, events: [event], window: emitter.window, signal, onAcknowledged, beforeClosing };
     await sendEnvelope(bus, emitter, envelope).catch((error: unknown) => {
       if (isClosing && GatewayError.from(error).temporary) onDoubt?.(id);

@@ -3,9 +3,9 @@ import type { EmitterConfig } from '../../config/config';
 import type { FileInfo } from '../../filesystem/filesystem';
 import { about, type Call } from '../call';
 import type { LazyFilesystem } from '../lazy-filesystem';
+import type { Cell } from '../cell';
 import type { Claim } from './claim';
 import type { ClaimBook } from './claim-book';
-import { originOf } from './file-event';
 import type { Lease } from './lease';
 import type { Pace } from './pace';
 import type { SourceFiles } from './source-files';
@@ -47,8 +47,17 @@ export interface Sender {
   readonly claims: ClaimBook;
   /** Reports what becomes of the file. Throws only temporary errors, and then the file is still to be sent, as far as we know. */
   send(file: FileInfo, call: Call, options?: SendOptions): Promise<SendOutcome>;
-  /** For an expired claim whose file has left. Reports how the file ended, or resolves to false if that is still open. */
-  hasEnded(claim: Claim, origin: string, call: Call): Promise<boolean>;
+  /** Reports how the file ended, or resolves to false if that is still open. */
+  hasEnded(leftover: Leftover, call: Call): Promise<boolean>;
+}
+
+/** An expired claim whose file the source no longer shows. */
+export interface Leftover {
+  origin: string;
+  claim: Claim;
+  cell: Cell<Claim>;
+  /** Another version has its path. */
+  isReplaced: boolean;
 }
 
 /** One version of one file in a sender's hands. */
@@ -59,8 +68,23 @@ export interface Shipment {
   call: Call;
 }
 
-export function aboutFile(call: Call, { name, source }: EmitterConfig, file: FileInfo): Call {
-  return about(call, { actor: name, file: file.path, origin: originOf(source, file) });
+/** The origin in the file's header, by which both sides of the bus know it. */
+export function travellingOrigin({ claims, files }: Sender, file: FileInfo): string {
+  return claims.originOf(files.originalOf?.(file) ?? file);
+}
+
+export function aboutFile(call: Call, sender: Sender, file: FileInfo): Call {
+  return about(call, { actor: sender.config.name, file: file.path, origin: travellingOrigin(sender, file) });
+}
+
+/** Fails, and reports the file as deferred, until its origin is known to be that of the records. */
+export async function requireSettled(sender: Sender, file: FileInfo, call: Call): Promise<void> {
+  const { place } = sender.claims;
+  if (place.isSettled) return;
+  await place.settle().catch((error: unknown) => {
+    aboutFile(call, sender, file).report({ event: 'file-deferred', error: GatewayError.from(error) });
+    throw error;
+  });
 }
 
 export function reportLoss(cause: GatewayError, advice: string, { report }: Call): SendOutcome {

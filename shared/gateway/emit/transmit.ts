@@ -6,9 +6,9 @@ import type { XbusClient } from '../../xbus/client';
 import { askDelivery } from '../../xbus/envelope-state';
 import { sendEnvelope } from '../../xbus/send-envelope';
 import { Checksum } from '../checksum';
-import { fileEvent, headerOf, originOf } from './file-event';
+import { fileEvent, headerOf } from './file-event';
 import type { Pace } from './pace';
-import type { Sender, Shipment } from './sender';
+import { travellingOrigin, type Sender, type Shipment } from './sender';
 
 const LOOK_TIMEOUT_MS = 10_000;
 
@@ -83,7 +83,7 @@ export class Transmission {
     const { signal } = lease;
     this.isAcknowledged = this.isClosing = false;
     if (call.wantsDetails) this.checksum = new Checksum();
-    const origin = originOf(config.source, files.originalOf?.(file) ?? file);
+    const origin = travellingOrigin(this.sender, file);
     const header = headerOf(file, config.pattern.relativeName(file.path), origin);
     // With `state`, a rival may be about to remove a newer version, which would then pass for this one.
     const read = files.read(file, { signal, checksFirst: config.state !== undefined });

@@ -6,7 +6,6 @@ import { CLOCK_TOLERANCE_MS, type FileInfo, type ListingProblem } from '../../fi
 import { baseName } from '../../filesystem/support/paths';
 import { isTemporaryName } from '../../filesystem/support/temporary-files';
 import type { Sender } from '../emit/sender';
-import { originOf } from '../emit/file-event';
 import { OriginSet } from '../emit/origin-set';
 import type { WaitReason } from '../events';
 import type { PollTime } from './poll-time';
@@ -57,6 +56,7 @@ interface Candidate {
 export async function* batchesOf(scan: Scan, batchFiles = BATCH_FILES): AsyncGenerator<Batch> {
   const { config, claims } = scan.emitter;
   const survey = new Survey(claims);
+  const { isSettled } = claims.place;
   const report = (error: unknown): void => scan.onProblem({ error: GatewayError.from(error) });
   const readState = (read: (scan: Scan) => Promise<void>): Promise<void> =>
     bounded(scan, read, config.state).catch((error: unknown) => {
@@ -72,7 +72,7 @@ export async function* batchesOf(scan: Scan, batchFiles = BATCH_FILES): AsyncGen
     const files = candidates.map(({ file }) => file);
     if (!after && files.length > 0 && !config.source.features.exactVersions)
       await readState((inTime) => survey.catchUp(files, inTime));
-    if (!after && survey.hasLeftovers) await pruneRecords(scan, survey).catch(report);
+    if (!after && isSettled && survey.hasLeftovers) await pruneRecords(scan, survey).catch(report);
     after = candidates.at(-1);
     const waiting = new Map(files.map((file) => [file, reasonToWait(scan, file) ?? 'changing']));
     const ready = await settled(
@@ -171,14 +171,14 @@ async function pruneRecords(scan: Scan, survey: Survey): Promise<void> {
   const present = new OriginSet();
   const gaps: unknown[] = [];
   const onProblem: Scan['onProblem'] = ({ error }) => error.code === 'bad-name' || gaps.push(error);
-  const { source, state } = scan.emitter.config;
+  const { config, claims } = scan.emitter;
   await bounded({ ...scan, onProblem }, async (inTime) => {
     for await (const file of listFolders(inTime, () => true)) {
-      present.add(originOf(source, file));
+      present.add(claims.originOf(file));
       present.add(pathKey(file.path));
     }
   });
-  await bounded(scan, (inTime) => survey.prune(present, gaps.length === 0, inTime), state);
+  await bounded(scan, (inTime) => survey.prune(present, gaps.length === 0, inTime), config.state);
 }
 
 export function reasonToWait(scan: Scan, { path, modifiedMs }: FileInfo): WaitReason | undefined {

@@ -5,7 +5,6 @@ import type { FileInfo } from '../../filesystem/filesystem';
 import { isLive } from '../emit/claim';
 import type { Sender } from '../emit/sender';
 import { planAction } from '../emit/file-actions';
-import { originOf } from '../emit/file-event';
 import { WAIT_REASONS } from '../events';
 import { listSource, reasonToWait, type Scan } from './batches';
 import { DoneFiles } from './done-files';
@@ -57,6 +56,7 @@ export async function lookAt(
   const scan: Scan = { emitter, owns, signal, onProblem: (problem) => look.problems.push(problem) };
   const { config, claims } = emitter;
   try {
+    await claims.place.look();
     const survey = new Survey(claims);
     await survey.readState({ signal });
     const hasRecord = new Map<FileInfo, boolean>();
@@ -68,7 +68,7 @@ export async function lookAt(
     const doneFiles = config.doneFile && new DoneFiles(config.doneFile, scan, []);
     const files = [...hasRecord.keys()];
     for (const file of doneFiles?.withoutMarkers(files) ?? files) {
-      const seen = { file, origin: originOf(config.source, file), isDownload };
+      const seen = { file, origin: claims.originOf(file), isDownload };
       try {
         const recorded = hasRecord.get(file) ? await recordedStanding(emitter, seen) : undefined;
         if (recorded === 'kept') continue;

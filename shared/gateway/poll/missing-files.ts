@@ -1,7 +1,6 @@
 import { GatewayError } from '../../common/gateway-error';
 import type { FileInfo } from '../../filesystem/filesystem';
 import type { Call } from '../call';
-import { originOf } from '../emit/file-event';
 import { aboutFile, type SendOutcome } from '../emit/sender';
 import { stillListed, type Scan } from './batches';
 import type { PollTime, Step } from './poll-time';
@@ -34,7 +33,7 @@ export class MissingFiles {
     const listed = new Set(await stillListed({ ...scan, signal: undefined }, [...missing.keys()]));
     for (const [file, { status, missing: reason = 'gone' }] of missing) {
       const source = await scan.emitter.source.get();
-      const { report } = aboutFile(this.call, config, file);
+      const { report } = aboutFile(this.call, scan.emitter, file);
       const wasSent = status !== 'skipped';
       // One that is plainly there again after it was gone is a new file.
       const stat: Step<FileInfo | undefined> = (signal) => source.stat(file.path, { signal });
@@ -51,7 +50,7 @@ export class MissingFiles {
           error: new GatewayError('unavailable', message),
         });
       } else if (wasSent) {
-        const origin = originOf(config.source, file);
+        const origin = claims.originOf(file);
         const forget = (): Promise<void> =>
           claims.withLease(file, origin, (lease) => claims.forget(lease, origin));
         await time.bound(forget, undefined, config.state);

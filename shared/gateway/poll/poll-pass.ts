@@ -69,7 +69,7 @@ export class PollPass {
       time,
       settlesInTime,
       signal: call.stop,
-      hasEnded: (claim, origin) => emitter.hasEnded(claim, origin, call),
+      hasEnded: (leftover) => emitter.hasEnded(leftover, call),
       onProblem: ({ path, error }) => this.fail(error, path),
     };
     this.missing = new MissingFiles(this.scan, time, setup.stuck, call);
@@ -184,7 +184,7 @@ export class PollPass {
       const error = GatewayError.from(reason);
       if (call.stop?.aborted) this.end.unreached++;
       else
-        aboutFile(call, emitter.config, file).report({
+        aboutFile(call, emitter, file).report({
           event: error.temporary ? 'file-deferred' : 'file-failed',
           error,
         });
@@ -246,7 +246,7 @@ export class PollPass {
   private wait(file: FileInfo, reason: WaitReason): void {
     // A file that changes is being uploaded, whatever time it shows.
     if (reason !== 'changing') this.setup.stuck.note(file, reason, WAIT_REASONS[reason]);
-    aboutFile(this.call, this.emitter.config, file).report({
+    aboutFile(this.call, this.emitter, file).report({
       event: 'file-waiting',
       reason,
       modifiedMs: file.modifiedMs,

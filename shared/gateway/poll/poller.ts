@@ -1,11 +1,17 @@
 import { sleep } from '../../common/deadline';
 import { Semaphore } from '../../common/semaphore';
+import { GatewayError } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import type { XbusClient } from '../../xbus/client';
 import { about, readBy, type Call } from '../call';
 import { Emitter } from '../emit/emitter';
 import type { Sender } from '../emit/sender';
 import { Mailbox } from '../emit/mailbox';
+import { originIn } from '../emit/claim-book';
+import { OriginSet } from '../emit/origin-set';
+import { SourcePlace, type Named } from '../emit/source-place';
+import type { Adoption } from '../place';
+import { listSource } from './batches';
 import type { GatewayEvent } from '../events';
 import { Overtime } from '../overtime';
 import { State } from '../state';
@@ -49,6 +55,7 @@ export class Poller {
   /** The other emitters that wait for markers on the same server. */
   readonly neighbours: Sender[] = [];
   readonly state: State | undefined;
+  readonly place: SourcePlace;
   private readonly mailbox: Mailbox | undefined;
   private readonly stuck: StuckFiles;
   private readonly transfers: Semaphore;
@@ -59,12 +66,13 @@ export class Poller {
     private readonly owns: (path: string) => boolean,
     knownAsStuck?: KnownAsStuck,
   ) {
-    this.state = config.state && State.at(config.state);
-    const mailbox = (this.mailbox =
-      config.mailbox && this.state ? new Mailbox(config, this.state) : undefined);
-    this.emitter = new Emitter(mailbox?.onwardConfig ?? config, bus, this.state, mailbox?.downloads);
+    const state = (this.state = config.state && State.at(config.state, config.requireState));
+    const folder = state?.below(config.stateName);
+    const place = (this.place = new SourcePlace(config, folder, () => this.front.claims.hasFilesOnRecord()));
+    const mailbox = (this.mailbox = config.mailbox && state ? new Mailbox(config, state, place) : undefined);
+    this.emitter = new Emitter(mailbox?.onwardConfig ?? config, bus, state, place, mailbox?.downloads);
     this.front = mailbox ?? this.emitter;
-    this.stuck = new StuckFiles(config, this.state?.below(config.name), knownAsStuck);
+    this.stuck = new StuckFiles(config, folder, place, knownAsStuck);
     this.transfers = new Semaphore(config.concurrency);
   }
 
@@ -118,13 +126,29 @@ export class Poller {
   async look(signal?: AbortSignal): Promise<Look> {
     const { front, emitter, owns } = this;
     const onServer = await lookAt({ emitter: front, owns, signal }, false);
-    if (front === emitter) return onServer;
+    if (front === emitter || onServer.problems.some(({ error }) => this.place.isChange(error)))
+      return onServer;
     const { files, more, problems } = await lookAt({ emitter, owns, signal }, true);
     return {
       files: [...onServer.files, ...files],
       more: onServer.more + more,
       problems: [...onServer.problems, ...problems],
     };
+  }
+
+  /** See `SourcePlace.adopt`. A source with no files cannot contradict the operator. */
+  adopt(adoption: Adoption, signal?: AbortSignal): Promise<string | undefined> {
+    const { front: emitter, owns } = this;
+    return this.place.adopt(adoption, async (originOf: (file: Named) => string) => {
+      const recorded = new OriginSet();
+      for await (const { path } of emitter.claims.records(signal)) recorded.add(originIn(path));
+      let isEmpty = true;
+      for await (const file of listSource({ emitter, owns, signal, onProblem: () => undefined })) {
+        if (recorded.has(originOf(file))) return true;
+        isEmpty = false;
+      }
+      return isEmpty || recorded.size === 0;
+    });
   }
 
   async close(): Promise<void> {
@@ -147,7 +171,22 @@ export class Poller {
   }
 
   private async passOverSources(summary: PollSummary, call: Call, timing: Timing): Promise<void> {
-    const { front, owns, neighbours, transfers, stuck } = this;
+    const { front, owns, neighbours, transfers, stuck, place } = this;
+    try {
+      if (this.state) await timing.time.bound(() => place.settle(), call.stop, front.config.state);
+    } catch (reason) {
+      const error = GatewayError.from(reason);
+      // After another fault of the state, each file finds out for itself, and says so.
+      if (
+        place.isChange(error) ||
+        error.code === 'timeout' ||
+        (!place.isSettled && front.config.postAction.kind === 'keep')
+      ) {
+        summary.stopped = call.stop?.aborted ? 'time' : 'errors';
+        if (summary.stopped === 'errors') call.report({ event: 'poll-failed', error });
+        return;
+      }
+    }
     for (const emitter of new Set([front, this.emitter])) {
       const { unreached, unasked, stopped } = await new PollPass(
         { emitter, owns, neighbours, transfers, stuck, ...timing },

@@ -4,7 +4,7 @@ import type { EmitterConfig } from '../../config/config';
 import type { FileInfo } from '../../filesystem/filesystem';
 import type { Call } from '../call';
 import { KEEP } from '../cell';
-import { originOf } from '../emit/file-event';
+import type { SourcePlace } from '../emit/source-place';
 import type { State } from '../state';
 
 /** How many stuck files a pass names, and how many are remembered. The record must stay below 64 KiB. */
@@ -31,13 +31,14 @@ export class StuckFiles {
   constructor(
     private readonly config: EmitterConfig,
     private readonly state: State | undefined,
+    private readonly place: SourcePlace,
     private readonly known?: KnownAsStuck,
   ) {}
 
   /** For each file that a pass leaves unsent in the source. */
   note(file: FileInfo, reason: string, cause: string): void {
     if (this.found.size >= MAX_PER_PASS || !isStuck(this.config, file)) return;
-    const origin = originOf(this.config.source, file);
+    const origin = this.place.originOf(file);
     // Past that many, forgetting one to remember another would have them reported in turn for ever.
     const isKnown = this.remembered.length < MAX_REMEMBERED && this.remembered.includes(origin);
     if (!isKnown) this.found.set(origin, { file, reason, cause });

@@ -1,22 +1,20 @@
 import { throwIfAborted } from '../../common/deadline';
 import { unless } from '../../common/gateway-error';
 import type { FileInfo } from '../../filesystem/filesystem';
-import { baseName } from '../../filesystem/support/paths';
 import { applyEvent, decodeClaim, isLive, type Claim, type ClaimEvent } from '../emit/claim';
-import { claimKey, RECEIPT_SUFFIX, SENT_SUFFIX, type ClaimBook } from '../emit/claim-book';
+import { claimKey, originIn, RECEIPT_SUFFIX, SENT_SUFFIX, type ClaimBook } from '../emit/claim-book';
 import { originOf } from '../emit/file-event';
 import { OriginSet } from '../emit/origin-set';
+import type { Leftover } from '../emit/sender';
 import { MAX_IDLE_QUESTIONS } from './unconfirmed-files';
 
 export interface Pruner {
   /** Asked before a receipt goes. */
-  hasEnded?: (claim: Claim, origin: string) => Promise<boolean>;
+  hasEnded?: (leftover: Leftover) => Promise<boolean>;
   signal?: AbortSignal;
   /** Called for each entry that a listing meets, and each record that is dealt with. */
   onProgress?: () => void;
 }
-
-const RECORD_NAME = /(^|\/)[0-9a-f]{32}\.(json|sent|unconfirmed)$/;
 
 /**
  * What was on record about a source's files when a pass began, from one listing of the state. It is taken before
@@ -42,7 +40,7 @@ export class Survey {
   }
 
   async readState({ signal, onProgress }: Pruner): Promise<void> {
-    for await (const { path } of this.records(signal)) {
+    for await (const { path } of this.claims.records(signal)) {
       onProgress?.();
       this.setFor(path).add(originIn(path));
       this.unmatched++;
@@ -54,15 +52,15 @@ export class Survey {
    * a version that a listed file has replaced, and so they count as leftovers.
    */
   async catchUp(listed: FileInfo[], { signal, onProgress }: Pruner): Promise<void> {
-    const { config, unstored } = this.claims;
+    const { unstored } = this.claims;
     let origins: Set<string> | undefined;
     const takeIn = (known: OriginSet | Set<string>, origin: string): void => {
       if (known.has(origin)) return;
-      origins ??= new Set(listed.map((file) => originOf(config.source, file)));
+      origins ??= new Set(listed.map((file) => this.claims.originOf(file)));
       if (!origins.has(origin)) this.late.add(origin);
     };
     for (const origin of unstored.keys()) takeIn(this.inMemory, origin);
-    for await (const { path } of this.records(signal)) {
+    for await (const { path } of this.claims.records(signal)) {
       onProgress?.();
       if (path.endsWith(RECEIPT_SUFFIX)) takeIn(this.receipts, originIn(path));
     }
@@ -75,8 +73,8 @@ export class Survey {
 
   /** Call it for each listed file. A `turn` of 0 is first. Undefined stands for a kept file that was sent. */
   see(file: FileInfo): { turn: number; isUnconfirmed: boolean } | undefined {
-    const { source, postAction } = this.claims.config;
-    const origin = originOf(source, file);
+    const { postAction } = this.claims.config;
+    const origin = this.claims.originOf(file);
     const records = [this.receipts, this.sent, this.unconfirmed, this.inMemory].map((set) => set.has(origin));
     const [hasReceipt = false, isSent, isIndexed = false] = records;
     this.unmatched -= records.filter(Boolean).length;
@@ -94,9 +92,9 @@ export class Survey {
   async prune(present: OriginSet, isWhole: boolean, { hasEnded, signal, onProgress }: Pruner): Promise<void> {
     const { state, unstored, setbacks, underWay, config } = this.claims;
     const hasLeft = (origin: string): boolean => !present.has(origin) && !this.seen.has(origin);
+    const isReplaced = ({ path }: Claim): boolean => path !== undefined && present.has(pathKey(path));
     // Its sender would otherwise close its envelope after that of the newer version.
-    const isOvertaken = (claim?: Claim): boolean =>
-      claim?.status === 'sending' && claim.path !== undefined && present.has(pathKey(claim.path));
+    const isOvertaken = (claim?: Claim): boolean => claim?.status === 'sending' && isReplaced(claim);
     for (const origin of this.inMemory) {
       const mayGo = isOvertaken(unstored.get(origin)) || (isWhole && !underWay.has(origin));
       if (mayGo && hasLeft(origin)) for (const memory of [unstored, setbacks]) memory.delete(origin);
@@ -106,14 +104,14 @@ export class Survey {
     // A volume that is not mounted looks empty too, and all the files that stay there would be sent again.
     const filesStay = config.postAction.kind === 'keep' || config.confirm === 'delivered';
     const mayBeUnmounted = present.size === 0 && filesStay && !config.source.features.exactVersions;
-    // An empty mailbox is the usual case, and a download that was cut short must still be reported.
-    if (!state || (mayBeUnmounted && !config.mailbox)) return;
+    if (!state) return;
     const leftovers: FileInfo[] = [];
-    for await (const record of this.records(signal)) {
+    for await (const record of this.claims.records(signal)) {
       onProgress?.();
       const origin = originIn(record.path);
       const isKnown = this.late.has(origin) || this.setFor(record.path).has(origin);
-      if (hasLeft(origin) && isKnown && !(mayBeUnmounted && this.sent.has(origin))) leftovers.push(record);
+      const mayBeOpen = !mayBeUnmounted || (record.path.endsWith(RECEIPT_SUFFIX) && !this.sent.has(origin));
+      if (hasLeft(origin) && isKnown && mayBeOpen) leftovers.push(record);
     }
     let idleQuestions = 0;
     const drop = async (record: FileInfo): Promise<unknown> => {
@@ -125,11 +123,16 @@ export class Survey {
       // A sender may still be at work on a file that the server removed as it was opened.
       if (this.late.has(origin) || underWay.has(origin) || isLive(claim)) return;
       // A mailbox asks the server about the file itself.
-      if ((!isWhole || mayBeUnmounted) && !(config.mailbox && claim?.status === 'sending')) return;
-      if (!claim) return state.remove(record);
-      const isUnasked = claim.status === 'unconfirmed' && idleQuestions >= MAX_IDLE_QUESTIONS;
-      if (isUnasked || (await hasEnded?.(claim, origin)) === false) return idleQuestions++;
-      return apply({ type: 'forget', judged: claim });
+      const mayGo = (isWhole && !mayBeUnmounted) || (config.mailbox && claim?.status === 'sending');
+      // A delivery is followed even if its receipt must stay.
+      const isUnconfirmed = claim?.status === 'unconfirmed';
+      if (!mayGo && !isUnconfirmed) return;
+      if (!cell || !claim) return state.remove(record);
+      const leftover = { origin, claim, cell, isReplaced: isReplaced(claim) };
+      const isUnasked = isUnconfirmed && idleQuestions >= MAX_IDLE_QUESTIONS;
+      if (isUnasked || (await hasEnded?.(leftover)) === false) return idleQuestions++;
+      if (mayGo) return apply({ type: 'forget', judged: isUnconfirmed ? cell.value : claim });
+      return (idleQuestions += Number(cell.value?.status === 'unconfirmed'));
     };
     for (const record of leftovers) {
       throwIfAborted(signal);
@@ -143,20 +146,14 @@ export class Survey {
     return recordPath.endsWith(SENT_SUFFIX) ? this.sent : this.unconfirmed;
   }
 
-  private records(signal?: AbortSignal): AsyncIterable<FileInfo> | FileInfo[] {
-    return this.claims.state?.list((path) => RECORD_NAME.test(path), signal) ?? [];
-  }
-
   private claimOn(file: FileInfo): Claim | undefined {
     try {
-      return decodeClaim(file.annotations?.values[claimKey(this.claims.config.name)], file);
+      return decodeClaim(file.annotations?.values[claimKey(this.claims.config.stateName)], file);
     } catch {
       return undefined;
     }
   }
 }
-
-const originIn = (recordPath: string): string => baseName(recordPath).slice(0, 32);
 
 /** Stands for a path, whatever its version, in an `OriginSet`. */
 export const pathKey = (path: string): string => originOf({ identity: '' }, { path, version: '' });

@@ -1,4 +1,4 @@
-import type { Entry, EntryOf, Settings } from './history';
+import type { Act, Entry, EntryOf, Settings } from './history';
 
 export const RULES = [
   'lost',
@@ -10,6 +10,7 @@ export const RULES = [
   'older-over-newer',
   'corrupt',
   'bad-marker',
+  'not-cancelled',
   'false-report',
   'unreported',
   'needless-error',
@@ -68,6 +69,13 @@ export class Facts {
     return this.all(type).filter((entry) => entry['file'] === file);
   }
 
+  /** Those about `file`, or else all of that kind. */
+  acts(act: Act, file?: number) {
+    return this.all('act').filter(
+      (entry) => entry.act === act && (file === undefined || entry.file === file),
+    );
+  }
+
   isBefore(a: Entry, b: Entry) {
     return a.atMs < b.atMs || (a.atMs === b.atMs && this.history.indexOf(a) < this.history.indexOf(b));
   }
@@ -109,10 +117,10 @@ export class Facts {
   /** The claims on a file in its source, and on its downloads. */
   claimsOn(file: number) {
     const downloads = this.of('stored', file).map(({ path }) => path);
-    const { version } = this.upload(file);
+    const versions = [this.upload(file), ...this.of('copied', file)].map(({ version }) => version);
     return this.claims.filter(
       (claim) =>
-        claim.version === version || downloads.some((path) => path.endsWith(`/${claim.version}.data`)),
+        versions.includes(claim.version) || downloads.some((path) => path.endsWith(`/${claim.version}.data`)),
     );
   }
 

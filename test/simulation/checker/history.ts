@@ -16,6 +16,10 @@ export type FaultKind =
   | 'repeat'
   | 'skew';
 
+/** What an operator or a partner does on an ordinary day. `release` lets a duplicate through, and `clock` sets one a month ahead. */
+export type Act =
+  'copy' | 'respell' | 'standby' | 'rename' | 'unmount' | 'clock' | 'retry' | 'cancel' | 'release' | 'adopt';
+
 /** `emitter` and `consumer` hold the actors' settings as a config has them. */
 export interface Settings {
   /** Without a source, the bus is handed its envelopes. Without a target, it ends each process itself. */
@@ -44,6 +48,11 @@ export type Entry = { atMs: number; by: string } & (
       modifiedMs: number;
       isTooLarge: boolean;
     }
+  /** The content of `file` has a further version in the source. */
+  | { type: 'copied'; file: number; path: string; version: string; modifiedMs: number }
+  | { type: 'act'; act: Act; file?: number; side?: string; untilMs?: number }
+  /** What the gateway has answered to a `cancel`. */
+  | { type: 'answered'; file: number; answer: 'cancelled' | 'too-late' | 'unknown' }
   /** `checked` is the file that the remover last saw under that name, and `checkedMs` is when. */
   | {
       type: 'left';

@@ -24,12 +24,18 @@ export function* checkReports(facts: Facts): Generator<Finding> {
     if (rule && !seen.has(text)) yield { rule, text: `${report.by} logged ${text}` };
     if (rule) seen.add(text);
   }
+  for (const answered of facts.all('answered').filter(({ answer }) => answer === 'unknown')) {
+    const [{ by }] = facts.acts('cancel', answered.file);
+    const isUnderWay = isInPlace(facts) && facts.of('intended', answered.file).length > 0;
+    if (!isUnderWay && !cannotTell(facts, { ...answered, by } as never))
+      yield { rule: 'needless-error', text: `the cancel of file ${answered.file} ended as unknown` };
+  }
   if (facts.isOver) yield* checkSilence(facts);
 }
 
 function* checkSilence(facts: Facts): Generator<Finding> {
   const acts = [
-    ...facts.all('accepted').map((act) => ({ act, events: ['file-sent'] })),
+    ...facts.all('accepted').map((act) => ({ act, events: ['file-sent', 'file-retried'] })),
     ...facts.all('stored').map((act) => ({ act, events: ['file-downloaded'] })),
     ...facts.all('appeared').map((act) => ({ act, events: ['file-written', 'item-cleared'] })),
     ...facts
@@ -79,6 +85,7 @@ function isTrue(facts: Facts, report: Report): boolean {
     return has('appeared') || sharedItsName(facts, upload) || facts.wasMixedUp(file);
   switch (event === 'file-skipped' || event === 'item-cleared' ? reason : event) {
     case 'file-sent':
+    case 'file-retried':
       return facts.all('accepted').some((entry) => entry.envelopeId === envelopeId && isEarlier(entry));
     case 'already-sent':
       return envelopeId === undefined ? has('stored') || facts.wasMixedUp(file) : has('accepted');
@@ -99,6 +106,12 @@ function isTrue(facts: Facts, report: Report): boolean {
         takesIntentForFile(facts, report) ||
         facts.wasMixedUp(file)
       );
+    case 'duplicate':
+      return has('appeared') && isCopied(facts, file);
+    case 'cancelled':
+      return facts.acts('cancel', file).some(isEarlier) || facts.wasMixedUp(file);
+    case 'file-replaced':
+      return facts.of('left', file).some(isEarlier) && facts.of('accepted', file).some(isEarlier);
     case 'name-taken':
       return wasTaken(facts, report, report.path);
     case 'file-lost':
@@ -107,6 +120,10 @@ function isTrue(facts: Facts, report: Report): boolean {
       return true;
   }
 }
+
+/** Whether its content can travel under two origins. */
+const isCopied = (facts: Facts, file: number) =>
+  facts.acts('copy', file).length > 0 || facts.wasMixedUp(file);
 
 /** Whether another file was at `path` at some time during the delivery that ends with this report. */
 function wasTaken(facts: Facts, report: Report, path: string) {
@@ -141,7 +158,7 @@ function takesIntentForFile(facts: Facts, report: Report) {
   });
 }
 
-/** Whether a write's temporary file may have been swept away, caught at its link, or removed for want of a rename. */
+/** Whether a write's temporary file may have been swept away, caught at its link, left on another server, or removed for want of a rename. */
 function isUntraceable(
   facts: Facts,
   { file, ticket, writtenMs }: EntryOf<'intended' | 'admitted'>,
@@ -149,8 +166,11 @@ function isUntraceable(
 ) {
   const isRefusedCancel = ({ kind, atMs, call }) =>
     kind === 'refusal' && atMs <= report.atMs && call.includes(`${ticket} to out/.xbus1-`);
+  // Any instance may have been the first to judge it.
+  const clocksMs = [0, ...facts.all('started').map(({ skewMs }) => (skewMs > HOUR_MS ? skewMs : 0))];
   return (
-    report.atMs - writtenMs > 23 * HOUR_MS - 60_000 ||
+    clocksMs.some((aheadMs) => Math.abs(report.atMs + aheadMs - writtenMs) > 23 * HOUR_MS - 60_000) ||
+    facts.acts('standby').some(({ atMs }) => writtenMs <= atMs + 60_000 && atMs <= report.atMs) ||
     facts.of('linking', file).some(({ by, atMs }) => facts.faultsOf(by, atMs, report.atMs).length > 0) ||
     facts.all('fault').some(isRefusedCancel)
   );
@@ -186,7 +206,23 @@ function hasCause(facts: Facts, report: Report): boolean {
   );
   // It says that another is at work on the file.
   if (code === 'busy') return true;
-  if (event === 'file-lost' || event === 'delivery-failed') return true;
+  if (event === 'file-lost' || event === 'delivery-failed' || event === 'file-replaced') return true;
+  if (code === 'config' && message.includes(' adopt '))
+    return [...facts.acts('respell'), ...facts.acts('standby')].some((act) => act.side === side);
+  if (code === 'config' && message.includes('cannot keep records')) {
+    const isUnmounted = ({ atMs, untilMs }) =>
+      atMs <= report.atMs && untilMs >= report.atMs - LONGEST_DELAY_MS;
+    return (
+      facts.acts('unmount').some(isUnmounted as never) ||
+      faults.some(({ kind }) => kind === 'refusal' || kind === 'outage')
+    );
+  }
+  if (code === 'duplicate') {
+    const hasAppeared = facts.of('appeared', file).some((copy) => facts.isBefore(copy, report));
+    const mayHave = isInPlace(facts) || cannotTell(facts, report);
+    return isCopied(facts, file) && (message.includes('may have been') ? mayHave : hasAppeared);
+  }
+  if (code === 'refused' && message.includes('been cancelled')) return facts.acts('cancel', file).length > 0;
   if (event === 'file-stuck' || event === 'delivery-overdue')
     return report.atMs - upload.atMs > HOUR_MS - 60_000;
   if (side === 'emitter' && code === 'too-large') return upload.isTooLarge;

@@ -42,16 +42,15 @@ function* checkRemoval(facts: Facts, { file }: Upload): Generator<Finding> {
   const isStored = (moment) => facts.of('stored', file).some((entry) => facts.isBefore(entry, moment));
   const [left] = facts.of('left', file);
 
-  if (
-    left?.how === 'removed' &&
-    left.by !== 'operator' &&
-    !(mailbox ? isStored(left) : isConfirmed(left)) &&
-    !wasHitInstead(facts, left)
-  )
-    yield {
-      rule: 'removed-early',
-      text: `${left.by} removed file ${file} from the source before it was safe`,
-    };
+  for (const removal of facts
+    .of('left', file)
+    .filter(({ how, by }) => how === 'removed' && by !== 'operator')) {
+    if (!(mailbox ? isStored(removal) : isConfirmed(removal)) && !wasHitInstead(facts, removal))
+      yield {
+        rule: 'removed-early',
+        text: `${removal.by} removed file ${file} from the source before it was safe`,
+      };
+  }
   for (const removal of facts.of('unstored', file)) {
     if (removal.by !== 'operator' && !isConfirmed(removal))
       yield {
@@ -90,13 +89,22 @@ function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
   const copies = facts.of('accepted', file);
   if (copies.length < 2) return;
   if (facts.wasMistaken(file)) return;
-  if (new Set(copies.map(({ origin }) => origin)).size > 1)
+  const originCount = new Set(copies.map(({ origin }) => origin)).size;
+  if (originCount > 1 + facts.of('copied', file).length)
     yield { rule: 'two-origins', text: `the bus got file ${file} under two origins` };
-  else if (copies.length - 1 > windowCount(facts, file))
+  else if (copies.length - originCount > windowCount(facts, file) + retryCount(facts, file))
     yield {
       rule: 'sent-twice',
       text: `the bus got file ${file} ${copies.length} times, and not for a fault inside the window`,
     };
+}
+
+/** An operator's `retry` may send a file only if one of its processes has failed. */
+function retryCount(facts: Facts, file: number) {
+  const hasFailed = facts
+    .all('ended')
+    .some(({ status, envelopeId }) => status === 'error' && facts.fileIn(envelopeId) === file);
+  return hasFailed ? facts.acts('retry', file).length : 0;
 }
 
 /** How often a sender or downloader of the file was left unsure, or lost its claim before it had recorded its success. */

@@ -12,6 +12,7 @@ export function* checkWriting(facts: Facts): Generator<Finding> {
   for (const upload of facts.all('uploaded')) {
     if (facts.isOver && facts.of('accepted', upload.file).length > 0) yield* checkArrival(facts, upload);
     yield* checkCopies(facts, upload);
+    yield* checkCancels(facts, upload);
     if (consumer['if-exists'] === 'newer') yield* checkOrder(facts, upload);
   }
   if (consumer['done-file']) yield* checkMarkers(facts);
@@ -79,12 +80,21 @@ function* checkArrival(facts: Facts, upload: Upload): Generator<Finding> {
   const { 'if-exists': ifExists = 'overwrite', once } = facts.settings.consumer;
   const copies = copiesOf(facts, file);
   const lost = (how): Finding => ({ rule: 'lost', text: `the bus had file ${file}, and it ${how}` });
-  const isOutdated = ifExists === 'newer' && (laterThan(facts, upload).length > 0 || facts.wasMixedUp(file));
+  // A later file that counted as having appeared may have been cancelled since. The report of the skip is checked too.
+  const gaveWay =
+    facts.of('reported', file).some(({ reason, code }) => reason === 'outdated' || code === 'exists') &&
+    facts.acts('cancel').some((act) => act.file > file && facts.upload(act.file).path === upload.path);
+  const isOutdated =
+    ifExists === 'newer' && (laterThan(facts, upload).length > 0 || facts.wasMixedUp(file) || gaveWay);
   if (isOutdated || sharedItsName(facts, upload) || facts.of('collected', file).length > 0) return;
   if (copies.length === 0) {
     // The report is checked too.
-    const isSkipped = facts.of('reported', file).some(({ reason }) => reason === 'name-taken');
-    if (!(ifExists === 'skip' && isSkipped)) yield lost('never reached the target');
+    const wasSkipped = (why) => facts.of('reported', file).some(({ reason }) => reason === why);
+    const isCancelled =
+      wasSkipped('cancelled') ||
+      facts.of('reported', file).some(({ message }) => message?.includes('been cancelled'));
+    if (!(ifExists === 'skip' && wasSkipped('name-taken')) && !isCancelled)
+      yield lost('never reached the target');
     return;
   }
   const copy = copies.at(-1);
@@ -111,7 +121,7 @@ function* checkArrival(facts: Facts, upload: Upload): Generator<Finding> {
 function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
   const { file } = upload;
   const copies = copiesOf(facts, file);
-  if (copies.length < 2 || facts.wasMistaken(file)) return;
+  if (copies.length < 2 + facts.acts('release', file).length || facts.wasMistaken(file)) return;
   // Without `once`, a further delivery is recognised only while no file has left the target.
   const departures = [
     ...facts.all('collected'),
@@ -149,6 +159,21 @@ function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
   const isExcused = copies.length - 1 <= furtherDeliveries && copies.slice(1).every(isUnrecognised);
   if (facts.settings.consumer.once || !isExcused)
     yield { rule: 'written-twice', text: `file ${file} appeared ${copies.length} times` };
+}
+
+/** A file that is said to be cancelled never appears, and a cancel is too late only for one that has. */
+function* checkCancels(facts: Facts, upload: Upload): Generator<Finding> {
+  const { file } = upload;
+  if (facts.wasMixedUp(file) || (isInPlace(facts) && sharedItsName(facts, upload))) return;
+  for (const answered of facts.of('answered', file)) {
+    if (answered.answer === 'cancelled' && copiesOf(facts, file).length > 0)
+      yield { rule: 'not-cancelled', text: `file ${file} was said to be cancelled, and appeared` };
+    if (
+      answered.answer === 'too-late' &&
+      !facts.of('appeared', file).some((copy) => facts.isBefore(copy, answered))
+    )
+      yield { rule: 'false-report', text: `the cancel of file ${file} was said to be too late` };
+  }
 }
 
 function* checkOrder(facts: Facts, upload: Upload): Generator<Finding> {

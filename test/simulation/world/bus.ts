@@ -22,7 +22,7 @@ export interface Envelope {
   /** Of its process, once that has started. */
   status?: 'running' | 'done' | 'error';
   errors: string[];
-  /** Its process stays at ERROR, since the partner has the file. */
+  /** Its process stays at ERROR, since the partner has the file, or it has been sent again. */
   isDismissed?: boolean;
 }
 
@@ -139,7 +139,10 @@ export class Bus {
     envelope.status = 'running';
     if (world.isScripted) return;
     if (world.settings.target) this.offerSoon(envelope, 0);
-    else world.after(world.random.spread(20, 6000), () => this.end(envelope, []));
+    else {
+      const errors = world.faults.happens('damage', envelope.id) ? ['the consumer has failed'] : [];
+      world.after(world.random.spread(20, 6000), () => this.end(envelope, errors));
+    }
   }
 
   /** Resolves, in the instance, to the process's errors. */

@@ -15,7 +15,7 @@ export class Faults {
   private left = 0;
   private othersLeft = 5;
   private ofCalls: FaultKind[] = [];
-  /** The places that are down, or refuse renames, and until when. */
+  /** The places that are down, or refuse renames or records, and until when. */
   private readonly spells = new Map<string, { kind: FaultKind; untilMs: number }>();
 
   constructor(
@@ -55,9 +55,12 @@ export class Faults {
 
   faultFor({ place, what, changes, isLocal }: Request): Fault | undefined {
     const { random, world } = this;
-    const isTargetRename = place === 'target' && /^(rename|link|complete)/.test(what);
+    const mayBeRefused =
+      place === 'target'
+        ? /^(rename|link|complete)/.test(what)
+        : changes && (place === 'records' || place === 'receipts');
     const spell = this.spells.get(place);
-    if (spell?.untilMs > world.scheduler.nowMs && (spell.kind === 'outage' || isTargetRename)) return spell;
+    if (spell?.untilMs > world.scheduler.nowMs && (spell.kind === 'outage' || mayBeRefused)) return spell;
     const weight = changes
       ? place === 'target' || place === 'source'
         ? 3
@@ -68,7 +71,7 @@ export class Faults {
     if (this.areOver || !random.chance(this.rate * weight)) return undefined;
 
     const kind = random.pick(this.ofCalls);
-    if ((kind === 'refusal' && !isTargetRename) || (isLocal && (kind === 'lost' || kind === 'late')))
+    if ((kind === 'refusal' && !mayBeRefused) || (isLocal && (kind === 'lost' || kind === 'late')))
       return undefined;
     this.left--;
     const longestMs = kind === 'slow' ? SLOWEST_MS : 3 * world.leaseMs;

@@ -1,28 +1,52 @@
 import { clearItem } from '../../../shared/clearing/clear';
-import { fileOf, isWhole, type Envelope } from './bus';
+import { hasCode } from '../../../shared/common/gateway-error';
+import { retry } from '../../../shared/gateway/emit/retry';
+import { travellingOrigin } from '../../../shared/gateway/emit/sender';
+import { fileOf, identitiesOf, isWhole, type Envelope } from './bus';
 import { fileIn } from './partner';
-import type { World } from './world';
+import type { Instance, Side, World } from './world';
 
 /** The person who does what the gateway's errors and the runbook say. */
 export class Operator {
   /** How many of its requests are under way. */
   private busyCount = 0;
   private readCount = 0;
+  private answeredCount = 0;
+  private retries = 0;
 
   constructor(private readonly world: World) {}
 
   /** While faults go on, it clears what is safe to clear without asking the partner, at times twice at once. */
   clearSoon(itemId: number, envelope: Envelope, cause: string) {
     const { world } = this;
-    if (cause === 'uncertain' || world.isScripted) return;
+    if (cause === 'uncertain' || cause === 'duplicate' || world.isScripted) return;
     for (let count = world.random.pick([0, 1, 1, 2]); count > 0; count--)
       world.after(world.random.spread(10, 3000), () => this.clear(itemId, envelope, cause));
+  }
+
+  /** It may retry a failed file at once, at times twice. */
+  retrySoon(envelope: Envelope) {
+    const { world } = this;
+    for (let count = world.isScripted ? 0 : world.random.pick([0, 1, 1, 2]); count > 0; count--)
+      if (this.retries++ < 3) world.after(world.random.spread(10, 3000), () => this.retry(envelope));
+  }
+
+  cancel(file: number, origin: string) {
+    const { world } = this;
+    const answer = (word) => world.note({ type: 'answered', by: 'operator', file, answer: word });
+    this.run('consumer', async (instance) => {
+      world.note({ type: 'act', by: instance.name, act: 'cancel', file });
+      await instance.gateway.consumers[0].target.records.cancel(origin, instance.call().signal).then(
+        (path) => answer(path === undefined ? 'cancelled' : 'too-late'),
+        (error) => (hasCode(error, 'uncertain') ? answer('unknown') : Promise.reject(error)),
+      );
+    });
   }
 
   /** For when nothing is in flight. Resolves to whether there was anything to do. */
   async act(): Promise<boolean> {
     if (this.busyCount > 0) return true;
-    return this.releaseDownloads() || (await this.clearNextItem()) || this.replayNext();
+    return this.adopt() || this.releaseDownloads() || (await this.clearNextItem()) || this.replayNext();
   }
 
   private async clearNextItem() {
@@ -32,8 +56,11 @@ export class Operator {
     const envelope = world.bus.envelopes.get(item.batch);
     const isOutdated = item.cause.startsWith('a newer file has been written');
     this.freeNames(item.cause);
-    const discard = isOutdated || (item.cause_code === 'uncertain' && this.partnerHas(fileOf(envelope)));
-
+    const isHeld = item.cause_code === 'duplicate';
+    const hasCome =
+      this.partnerHas(fileOf(envelope)) && (isHeld ? !this.wantsAnother() : item.cause_code === 'uncertain');
+    const discard = isOutdated || hasCome || item.cause.includes('has been cancelled');
+    if (isHeld && !discard) this.noteRelease(envelope);
     this.clear(item.id, envelope, item.cause_code, discard);
     return true;
   }
@@ -41,24 +68,80 @@ export class Operator {
   private clear(itemId: number, envelope: Envelope, cause: string, discard = false) {
     const { world } = this;
     const ifExists = world.settings.consumer['if-exists'] === 'newer' ? undefined : 'number';
-    this.busyCount++;
     world.trace?.('operator', `${discard ? 'discards' : 'clears'} item ${itemId}, parked as ${cause}`);
-    world.invoke(
-      'consumer',
-      async (instance) => {
-        const clearing = await instance.gateway.clearing();
-        // The console shows the latest cause, and nobody clears an uncertain file without asking the partner.
-        const [item] = await clearing.database.query<{ cause_code: string }>(
-          'select cause_code from item where id = $1',
-          [itemId],
+    this.run('consumer', async (instance) => {
+      const clearing = await instance.gateway.clearing();
+      // The console shows the latest cause, and nobody clears an uncertain file without asking the partner.
+      const [item] = await clearing.database.query<{ cause_code: string }>(
+        'select cause_code from item where id = $1',
+        [itemId],
+      );
+      if (item.cause_code === cause)
+        await world.delivering(instance, envelope, () =>
+          clearItem(clearing, itemId, { discard, 'if-exists': ifExists }, instance.call()),
         );
-        if (item.cause_code === cause)
-          await world.delivering(instance, envelope, () =>
-            clearItem(clearing, itemId, { discard, 'if-exists': ifExists }, instance.call()),
+    });
+  }
+
+  private run(where: Side | Instance, work: (instance: Instance) => Promise<unknown>) {
+    this.busyCount++;
+    this.world.invoke(where, work, { onEnd: () => this.busyCount-- });
+  }
+
+  private retry(envelope: Envelope, isReleased = false) {
+    const { world } = this;
+    this.run('emitter', async ({ name: by, gateway, call }) => {
+      const [poller] = gateway.pollers;
+      const { emitter } = poller;
+      const { files } = await poller.look();
+      const { file } =
+        files.find(
+          (seen) =>
+            seen.isDownload === emitter.config.mailbox &&
+            travellingOrigin(emitter, seen.file) === identitiesOf(envelope).origin,
+        ) ?? {};
+      if (!file) return;
+      world.note({ type: 'act', by, act: 'retry', file: fileOf(envelope) });
+      await retry(gateway.bus, emitter, file, isReleased, call());
+      envelope.isDismissed = true;
+    });
+  }
+
+  /** Answers an error that names `adopt`. If the gateway finds none of its files in the source, that is called new. */
+  private adopt() {
+    const { world } = this;
+    const { history, instances, acts } = world;
+    const asking = history
+      .slice(this.answeredCount, (this.answeredCount = history.length))
+      .findLast(
+        (entry) =>
+          entry['message']?.includes(' adopt ') &&
+          instances.some(({ name, isMoved }) => name === entry.by && isMoved),
+      );
+    if (!asking) return false;
+    this.run(
+      instances.find(({ name }) => name === asking.by),
+      async ({ side, gateway: { pollers, consumers } }) => {
+        world.note({ type: 'act', by: 'operator', act: 'adopt', side });
+        if (side === 'consumer')
+          return consumers[0].target.records.place.adopt(
+            acts.changed.consumer.has('standby') ? 'new' : 'same',
           );
+        return pollers[0]
+          .adopt('same')
+          .catch((error) => (hasCode(error, 'refused') ? pollers[0].adopt('new') : Promise.reject(error)));
       },
-      { onEnd: () => this.busyCount-- },
     );
+    return true;
+  }
+
+  /** Two payments may really be the same. */
+  private wantsAnother() {
+    return this.world.random.chance(0.3);
+  }
+
+  private noteRelease(envelope: Envelope) {
+    this.world.note({ type: 'act', by: 'operator', act: 'release', file: fileOf(envelope) });
   }
 
   private replayNext() {
@@ -70,11 +153,16 @@ export class Operator {
     const [message] = envelope.errors;
     world.trace?.('operator', `deals with ${envelope.id}: ${message}`);
     const record = /remove (\S+) from the state/.exec(message)?.[1];
-    if (record && this.partnerHas(fileOf(envelope))) this.dismiss(envelope);
+    const isHeld = message.includes('the same content');
+    const mayRetry = world.settings.emitter.confirm === 'delivered' && world.random.chance(0.5);
+    if (record && this.partnerHas(fileOf(envelope)) && !(isHeld && this.wantsAnother()))
+      this.dismiss(envelope);
     else {
-      if (record) world.targetState.set({ by: 'operator', path: record });
+      if (isHeld) this.noteRelease(envelope);
+      if (record && !(isHeld && mayRetry)) world.targetState.set({ by: 'operator', path: record });
       this.freeNames(message);
-      world.bus.start(envelope);
+      if (mayRetry) this.retry(envelope, isHeld);
+      else world.bus.start(envelope);
     }
     return true;
   }

@@ -55,8 +55,7 @@ export class Partner {
     const [file, path] = [earlier.length + 1, `in/${name}`];
     // Files of one name have one size. No two files share both a size and a second.
     const content = `<file ${file}>`.padEnd(SIZES[size] + (name.charCodeAt(0) % 8), '.');
-    const lastMs = earlier.findLast((entry) => entry.path === path)?.modifiedMs ?? 0;
-    const timeMs = Math.max(Date.now(), lastMs + 1000);
+    const timeMs = this.nextTime(path);
     const stored = source?.put('partner', path, content, timeMs);
     const [version, modifiedMs] = stored ? [source.versionOf(stored), stored.modifiedMs] : ['', timeMs];
     world.note({
@@ -69,16 +68,26 @@ export class Partner {
       modifiedMs,
       isTooLarge: size === 'too-large',
     });
-    if (source) return world.announce(path);
+    return source ? world.announce(path) : this.emit(path, content, `origin-${file}`, modifiedMs);
+  }
 
+  /** No two versions of one name share a second. */
+  nextTime(path: string) {
+    const last = this.world.history.findLast(
+      (entry) => (entry.type === 'uploaded' || entry.type === 'copied') && entry.path === path,
+    );
+    return Math.max(Date.now(), (last?.['modifiedMs'] ?? 0) + 1000);
+  }
+
+  /** Hands a file straight to the bus, as another emitter would. */
+  emit(path: string, content: string, origin: string, modifiedMs: number) {
+    const { world } = this;
     const hash = [`md5:${createHash('md5').update(content).digest('hex')}`];
     const modified = new Date(modifiedMs).toISOString();
-    const emit = () =>
-      world.bus.emit(
-        { filename: name, size: content.length, hash, origin: `origin-${file}`, modified },
-        content,
-      );
-    if (world.faults.happens('repeat', `file ${file}`)) world.after(world.random.spread(1, 20_000), emit);
+    const header = { filename: path.slice('in/'.length), size: content.length, hash, origin, modified };
+    const emit = () => world.bus.emit(header, content);
+    if (world.faults.happens('repeat', `file ${fileIn(content)}`))
+      world.after(world.random.spread(1, 20_000), emit);
     return emit();
   }
 

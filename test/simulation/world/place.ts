@@ -31,8 +31,8 @@ export interface Change {
 
 /** The files of one bucket, disk or server. Each method is one atomic act. */
 export class Place {
-  readonly files: Map<string, Stored>;
-  readonly folders: Set<string>;
+  files: Map<string, Stored>;
+  folders: Set<string>;
   /** A bucket's upload sessions, each `open`, `cancelled` or `appeared`. */
   readonly sessions: Map<string, string>;
   /** The server removes a file as it is opened. */
@@ -55,6 +55,13 @@ export class Place {
     return { files: [...files], folders: [...folders], sessions: [...sessions], lastId };
   }
 
+  /** Leaves an empty mount point, and returns what mounts the volume again. Nobody sees what is written meanwhile. */
+  unmount() {
+    const { files, folders, onChange } = this;
+    Object.assign(this, { files: new Map(), folders: new Set(), onChange: undefined });
+    return () => Object.assign(this, { files, folders, onChange });
+  }
+
   nextId() {
     return ++this.lastId;
   }
@@ -75,6 +82,7 @@ export class Place {
   set(change: Omit<Change, 'before'>) {
     const { path, after } = change;
     const before = this.files.get(path);
+    if (after) this.folders.add('');
     if (after) this.files.set(path, after);
     else this.files.delete(path);
     for (let end = path.indexOf('/'); end > 0; end = path.indexOf('/', end + 1))

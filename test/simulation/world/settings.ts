@@ -32,11 +32,16 @@ function chooseSending(random: Random): Partial<Settings> {
   };
   const stays = emitter['post-action'] === 'keep';
   const needsState = source !== 'bucket' && (stays || mailbox || emitter.confirm === 'delivered');
-  const hasState = needsState || random.chance(source !== 'bucket' ? 0.85 : stays ? 0.5 : 0);
+  const hasState =
+    needsState ||
+    random.chance(source !== 'bucket' ? 0.85 : stays || emitter.confirm === 'delivered' ? 0.5 : 0);
+  const sourceState = hasState
+    ? random.pick(source === 'bucket' && !stays ? ['bucket' as const] : STATES)
+    : undefined;
   return {
     source,
-    emitter,
-    sourceState: hasState ? random.pick(STATES) : undefined,
+    emitter: { ...emitter, ...requiringState(random, sourceState) },
+    sourceState,
     removesOnOpen: mailbox && random.chance(0.5),
   };
 }
@@ -51,8 +56,18 @@ function chooseWriting(random: Random): Partial<Settings> {
     ...(random.chance(0.2) && { 'done-file': '{{ .Full }}.ok' }),
   };
   const needsState = consumer.once || consumer['if-exists'] === 'newer';
-  return { target, consumer, targetState: needsState ? random.pick(STATES) : undefined };
+  const targetState = needsState ? random.pick(STATES) : undefined;
+  const duplicates = consumer.once &&
+    random.chance(0.4) && { duplicates: random.pick(['hold', 'hold', 'skip']) };
+  return {
+    target,
+    consumer: { ...consumer, ...duplicates, ...requiringState(random, targetState) },
+    targetState,
+  };
 }
+
+const requiringState = (random: Random, state?: PlaceKind) =>
+  state && state !== 'bucket' && random.chance(0.3) && { 'require-state': true };
 
 export function chooseUploads(random: Random, { source, emitter }: Settings): Upload[] {
   const names = random.pick([['a.xml'], ['a.xml'], ['a.xml', 'a.xml', 'b.xml']]);
@@ -71,7 +86,7 @@ export function mayRunSeveral(side: 'emitter' | 'consumer', settings: Settings) 
   if (side === 'emitter') return sourceState === 'bucket';
   return (
     targetState === 'bucket' ||
-    (targetState === 'disk' && target === 'disk' && consumer['if-exists'] !== 'newer')
+    (targetState === 'disk' && target === 'disk' && consumer['if-exists'] !== 'newer' && !consumer.duplicates)
   );
 }
 

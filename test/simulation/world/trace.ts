@@ -17,6 +17,10 @@ export function describeEntry(entry: Entry): string | undefined {
       return `!! ${entry.kind}${entry.untilMs ? ` for ${seconds(entry.untilMs - entry.atMs)} s` : ''} at ${entry.call}`;
     case 'uploaded':
       return `** uploads file ${entry.file} as ${entry.path}, ${entry.content.length} bytes`;
+    case 'act':
+      return `!! ${[entry.act, entry.side, entry.file && `file ${entry.file}`].filter(Boolean).join(' ')}`;
+    case 'answered':
+      return `** the cancel of file ${entry.file} ends as ${entry.answer}`;
     case 'left':
       return `** file ${entry.file} leaves the source, ${entry.how}`;
     case 'opened':

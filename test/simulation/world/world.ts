@@ -4,6 +4,7 @@ import { GatewayError } from '../../../shared/common/gateway-error';
 import type { Call } from '../../../shared/gateway/call';
 import { originOf } from '../../../shared/gateway/emit/file-event';
 import type { Entry, Settings } from '../checker/history';
+import { Acts } from './acts';
 import { Bus, fileOf, type Envelope } from './bus';
 import { makeCall, type Fault, type Request, type Surroundings } from './calls';
 import type { Database } from './database';
@@ -28,6 +29,9 @@ export interface Instance extends Process {
   /** Aborts the invocations under way, as a function's time limit does. */
   timeLimit: AbortController;
   call(): Call;
+  hasSeenState(): boolean;
+  /** Its config has the source or target that the operator means. */
+  isMoved: boolean;
 }
 
 /** All that outlasts the instances. A deploy meets it as an older release left it. */
@@ -49,6 +53,7 @@ interface Invocation {
   onEnd?: () => void;
 }
 
+const ELSEWHERE = { identity: 'sftp://elsewhere' };
 const QUIET_LOG = { debug() {}, info() {}, warn() {}, error() {}, child: () => QUIET_LOG };
 const ROUTINE_EVENTS = new Set(['pass-ended', 'poll-ended', 'file-waiting', 'file-unconfirmed']);
 
@@ -65,6 +70,7 @@ export class World implements Surroundings {
   readonly bus: Bus;
   readonly partner: Partner;
   readonly operator = new Operator(this);
+  readonly acts = new Acts(this);
   readonly faults: Faults;
   readonly leaseMs: number;
   /** Of every download that was ever begun. */
@@ -134,6 +140,7 @@ export class World implements Surroundings {
     this.history.push(dated);
     const text = this.trace && describeEntry(dated);
     if (text) this.trace(entry.by, text);
+    this.acts.follow(dated);
   }
 
   after(delayMs: number, run: () => unknown) {
@@ -174,6 +181,11 @@ export class World implements Surroundings {
         isDead: false,
         gateway: undefined,
         timeLimit: newTimeLimit(),
+        isMoved: this.acts.changed[side].has('respell') || this.acts.changed[side].has('standby'),
+      },
+      hasSeenState: () => {
+        const { pollers, consumers } = instance.gateway;
+        return (pollers[0]?.state ?? consumers[0].target['state'])['whole'].landmark !== undefined;
       },
       call: () => ({
         report: (event) => this.hear(instance, event),
@@ -269,13 +281,15 @@ export class World implements Surroundings {
   private fileWith(origin: string | undefined) {
     if (!origin || !this.source) return undefined;
     const { source } = configFor('emitter', this.settings).emitters[0];
-    const uploads = this.history.filter((entry) => entry.type === 'uploaded');
-    const asked = uploads.find((upload) => originOf(source, upload) === origin);
+    const uploads = this.history.filter((entry) => entry.type === 'uploaded' || entry.type === 'copied');
+    const spellings = this.acts.changed.emitter.has('respell') ? [source, ELSEWHERE] : [source];
+    const hasOrigin = (file) => spellings.some((spelling) => originOf(spelling, file) === origin);
+    const asked = uploads.find(hasOrigin);
     if (asked) return asked.file;
     // A second download goes by the name of the first, which differs only in its time.
     const stored = this.history.filter((entry) => entry.type === 'stored');
     const names = [...this.downloadNames].filter((version) =>
-      uploads.some(({ path }) => originOf(source, { path, version }) === origin),
+      uploads.some(({ path }) => hasOrigin({ path, version })),
     );
     return (
       stored.find(({ path }) => path.includes(names[0])) ??
@@ -294,22 +308,26 @@ export class World implements Surroundings {
       return (
         location && {
           ...location,
+          ...(instance.isMoved && (place === this.source || place === this.target) && ELSEWHERE),
           features: filesystem.features,
           options: place === this.source ? this.sourceOptions : {},
           open: async () => filesystem,
         }
       );
     };
+    const renamed = this.acts.changed[instance.side].has('rename') && { name: 'renamed' };
     const gateway = new Gateway(
       {
         ...config,
         emitters: config.emitters.map((own) => ({
           ...own,
+          ...renamed,
           source: bind(own.source, this.source),
           state: bind(own.state, this.sourceState),
         })),
         consumers: config.consumers.map((own) => ({
           ...own,
+          ...renamed,
           target: bind(own.target, this.target),
           state: bind(own.state, this.targetState),
         })),
@@ -356,6 +374,7 @@ export class World implements Surroundings {
       message,
     });
     if (event === 'file-parked') this.operator.clearSoon(itemId, envelope, code);
+    if (event === 'delivery-failed') this.operator.retrySoon(envelope);
   }
 }
 

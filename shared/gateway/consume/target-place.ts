@@ -1,0 +1,87 @@
+import type { ConsumerConfig } from '../../config/config';
+import type { Cell } from '../cell';
+import {
+  isCurrent,
+  nextPlaces,
+  PlacesSchema,
+  recognise,
+  spell,
+  urlOf,
+  waitForAdoption,
+  type Adoption,
+  type Places,
+} from '../place';
+import type { State } from '../state';
+import { pathBelow } from '../whole-files';
+import type { Intent } from './intent';
+
+const RECORD = 'target.json';
+
+/** Tells the writes that began in a consumer's target from those that began elsewhere. */
+export class TargetPlace {
+  /** What each intent of ours is marked with. */
+  readonly here: NonNullable<Intent['place']>;
+  private readonly cell: Cell<Places>;
+  private settling: Promise<unknown> | undefined;
+
+  /** `state` is the actor's own folder. */
+  constructor(
+    private readonly config: ConsumerConfig,
+    private readonly state: State,
+  ) {
+    this.here = { url: urlOf(config.target), path: config.target.path };
+    this.cell = state.cell(RECORD, PlacesSchema);
+  }
+
+  /** Records the target as the current place, once for each instance. It comes before any other record is used. */
+  async settle(): Promise<void> {
+    await (this.settling ??= this.arrive().catch((error: unknown) => {
+      this.settling = undefined;
+      throw error;
+    }));
+  }
+
+  /** Resolves to the place before, or to undefined if there has been no other. */
+  async adopt(adoption: Adoption): Promise<string | undefined> {
+    return (await this.arrive(adoption))?.places.at(-2)?.url;
+  }
+
+  /** The path by which the records know a name, however `basedir` or `prefix` splits it. */
+  spell(path: string): string {
+    const { target } = this.config;
+    const place = this.cell.value && recognise(this.cell.value, target, false);
+    return place ? spell(place, target, path).path : path;
+  }
+
+  /**
+   * The write as it lies in this target, or undefined if it began in another. That its temporary file is missing here
+   * would prove nothing. It fails while nobody has said whether the two are one place.
+   */
+  async bring(intent: Intent): Promise<Intent | undefined> {
+    const { here } = this;
+    const { name, target } = this.config;
+    const { url, path } = intent.place ?? this.cell.value?.first ?? here;
+    if (url !== here.url) {
+      const record = await this.cell.read();
+      const [ours, theirs] = [here.url, url].map((one) => record?.places.find((place) => place.url === one));
+      if (!ours || ours.group !== theirs?.group) {
+        if (record?.isAdopted && isCurrent(record, ours)) return undefined;
+        throw waitForAdoption(
+          name,
+          target,
+          url,
+          `it is uncertain whether ${intent.path} arrived, so it waits`,
+        );
+      }
+    }
+    const below = path === '' ? intent.path : intent.path.slice(path.length + 1);
+    return { ...intent, place: here, path: path === here.path ? intent.path : pathBelow(here.path, below) };
+  }
+
+  private async arrive(adoption?: Adoption): Promise<Places | undefined> {
+    await this.cell.read();
+    const record = await this.cell.update((now) => nextPlaces(now, this.config.target, false, adoption));
+    this.state.noteLandmark(RECORD);
+    return record;
+  }
+}

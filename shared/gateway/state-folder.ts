@@ -1,0 +1,47 @@
+import { GatewayError, hasCode } from '../common/gateway-error';
+import type { Location } from '../config/location';
+import type { Filesystem } from '../filesystem/filesystem';
+import { requireDirectory } from '../filesystem/support/looks';
+import { LazyFilesystem } from './lazy-filesystem';
+
+/** What an instance knows of a `state` as a whole. A volume that is not mounted looks like a state without records. */
+export class StateFolder {
+  readonly filesystem: LazyFilesystem;
+  /** The path of a record that this instance has seen, and that is never removed. */
+  landmark: string | undefined;
+  hasFailedWrite = false;
+
+  constructor(
+    location: Location,
+    private readonly isRequired: boolean,
+  ) {
+    this.filesystem = new LazyFilesystem(location);
+  }
+
+  /** Fails unless a missing record can be believed, and a write will not make the folder anew. */
+  async requireThere(filesystem: Filesystem): Promise<void> {
+    const { landmark, isRequired } = this;
+    const { display, path } = this.filesystem.location;
+    const { directories } = filesystem.features;
+    if (landmark !== undefined) {
+      if (!(directories || isRequired) || (await filesystem.stat(landmark))) return;
+      const message = `${landmark} has gone, as on a volume that is not mounted. Files wait until it is back. To go on without the records, restart the gateway`;
+      throw new GatewayError('config', message);
+    }
+    if (!isRequired || (await isFolder(filesystem, path))) return;
+    const advice = directories ? 'Mount or create it' : 'To create it, put any object below it';
+    throw new GatewayError('config', `${display} is missing, and require-state is set. ${advice}`);
+  }
+}
+
+/** In a bucket, a folder is there if an object lies below it. */
+export async function isFolder(filesystem: Filesystem, path: string): Promise<boolean> {
+  try {
+    if (filesystem.features.directories) return await requireDirectory(filesystem, path).then(() => true);
+    for await (const entry of filesystem.list(path, { descend: () => true })) return Boolean(entry);
+    return path === '';
+  } catch (error) {
+    if (hasCode(error, 'not-found')) return false;
+    throw error;
+  }
+}
