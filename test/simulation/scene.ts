@@ -95,6 +95,9 @@ export class Scene extends World {
   /** Resolves to the process's errors, or to the error that has it offered again. */
   deliver = (instance: Instance, envelope: Envelope) => this.finish(this.startDelivery(instance, envelope));
 
+  run = (instance: Instance, work: (instance: Instance) => Promise<unknown>) =>
+    this.finish(this.start(instance, work));
+
   async finish(run: Run) {
     await this.until(() => run.isOver);
     return run.outcome;

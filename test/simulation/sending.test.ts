@@ -14,7 +14,8 @@ function oneFile(emitter = {}, upload = {}, settings = {}) {
   const [a, b, c] = scene.emitters('A', 'B', 'C');
   const commandsOf = ({ name }) =>
     scene.lines.filter((line) => RegExp(`  ${name} +source: (remove|rename)`).test(line));
-  const receipts = () => [...(scene.sourceState?.files.keys() ?? [])];
+  const receipts = () =>
+    [...(scene.sourceState?.files.keys() ?? [])].filter((path) => path !== 'in/source.json');
   return { scene, a, b, c, commandsOf, receipts, isThere: () => scene.source.files.has('in/a.xml') };
 }
 

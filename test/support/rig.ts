@@ -48,6 +48,10 @@ export function folderAt(path) {
         .filter((entry) => entry.isFile())
         .map((entry) => relative(path, join(entry.parentPath, entry.name)))
         .sort(),
+    /** For a `state`: without the record of its place, which always stays. */
+    records() {
+      return this.names().filter((name) => !/\/(source|target)\.json$/.test(name));
+    },
     settings: (key, pattern = '') => ({ [key]: `file:///${pattern}`, [`${key}.prefix`]: path }),
   };
 }

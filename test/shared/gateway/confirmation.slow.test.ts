@@ -58,7 +58,7 @@ describe.each(Object.keys(SOURCES))('confirm: delivered on a %s', (kind) => {
       errors: [],
     });
     await drained;
-    expect([source.names(), state().names()]).toEqual([[], []]);
+    expect([source.names(), state().records()]).toEqual([[], []]);
     expect(logged('file-delivered')).toMatchObject([{ file: 'a', durationMs: expect.any(Number) }]);
   });
 
@@ -81,7 +81,7 @@ describe.each(Object.keys(SOURCES))('confirm: delivered on a %s', (kind) => {
         ['a'],
         1,
       ]);
-      expect(state().names()).toHaveLength(action === 'keep' && kind === 'disk' ? 2 : 0);
+      expect(state().records()).toHaveLength(action === 'keep' && kind === 'disk' ? 2 : 0);
     },
   );
 
@@ -129,7 +129,7 @@ describe.each(Object.keys(SOURCES))('confirm: delivered on a %s', (kind) => {
     expect(rig.bus.counters.getEnvelopeState - before).toBeLessThan(110);
     await drain();
     expect(await poll()).toMatchObject({ delivered: 250, unconfirmed: 0 });
-    expect([source.names(), state().names()]).toEqual([[], []]);
+    expect([source.names(), state().records()]).toEqual([[], []]);
   }, 180_000);
 });
 
@@ -200,5 +200,5 @@ test('the ERROR of a file that has since been replaced is still reported', async
   }
   await drain({ 'max-size': 5 });
   await poll();
-  expect([logged('delivery-failed'), state().names()]).toMatchObject([[{ file: 'a' }], []]);
+  expect([logged('delivery-failed'), state().records()]).toMatchObject([[{ file: 'a' }], []]);
 });

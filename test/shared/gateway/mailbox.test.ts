@@ -68,7 +68,7 @@ describe.each([
     expect(source.names()).toEqual([]);
     rig.bus.hooks.output = undefined;
     expect(await poll(asMailbox(source))).toMatchObject({ sent: 20, errors: [] });
-    expect([await sent(), state().names(), logged('file-lost')]).toEqual([files, [], []]);
+    expect([await sent(), state().records(), logged('file-lost')]).toEqual([files, [], []]);
   });
 
   test('has each loss reported without it, and the pass stops', async () => {
@@ -125,7 +125,7 @@ describe('kill -9', () => {
     );
     expect(await poll(asMailbox(source))).toMatchObject({ errors: [] });
     // The description stays for a day, in case its downloader was only frozen.
-    expect(state().names()).toEqual([expect.stringMatching(/^in\/mailbox\/[^/]+\.json$/)]);
+    expect(state().records()).toEqual([expect.stringMatching(/^in\/mailbox\/[^/]+\.json$/)]);
   });
 });
 

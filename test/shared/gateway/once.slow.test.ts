@@ -74,8 +74,11 @@ async function writer(target, settings = {}, disturb?) {
   const instance = new Target({ ...config, target: { ...config.target, open } });
   rig.teardown.add(() => instance.close());
   return (content = 'pay', header = {}, identity = content, ifExists?) => {
-    const contentId = new ContentId({ header: { filename: 'a', ...header }, content: inChunks(content) });
-    return instance.deliver(contentId.file, { envelopeId: '', identity, contentId, ifExists });
+    const contentId = new ContentId(
+      { header: { filename: 'a', ...header }, content: inChunks(content) },
+      false,
+    );
+    return instance.deliver(contentId.file, { envelopeId: '', eventId: identity, contentId, ifExists });
   };
 }
 
@@ -396,11 +399,11 @@ describe('through the bus', () => {
     await drain();
     expect(
       state()
-        .names()
+        .records()
         .map((name) => JSON.parse(state().text(name))),
     ).toMatchObject([{ format: 1, status: 'done', path: 'a' }]);
     await drain({ 'once-for': '10ms' });
-    expect(state().names()).toEqual([]);
+    expect(state().records()).toEqual([]);
   });
 
   test.each([{ once: true }, { 'if-exists': 'newer' }])('%j needs state', async (settings) => {

@@ -341,7 +341,8 @@ describe('overlapping polls send each file once', () => {
       );
       await Promise.all(instances.map((sources) => sources.poll()));
       expect(await sent()).toEqual(names);
-      if (action === 'delete') expect(rig.gcs.list('state')).toEqual([]);
+      if (action === 'delete')
+        expect(rig.gcs.list('state')).toMatchObject([{ name: 'receipts/in/source.json' }]);
     },
   );
 });
@@ -368,7 +369,7 @@ describe('post-action: keep', () => {
     await poll(settings);
     const [{ header, envelopeId }] = await rig.accepted();
     expect(rig.gcs.list('state').map(({ name }) => name)).toEqual(
-      ['json', 'sent'].map((end) => `receipts/in/${header.origin}.${end}`),
+      [`${header.origin}.json`, `${header.origin}.sent`, 'source.json'].map((name) => `receipts/in/${name}`),
     );
     const receipt = JSON.parse(String(rig.gcs.get('state', `receipts/in/${header.origin}.json`)));
     expect(receipt).toEqual({

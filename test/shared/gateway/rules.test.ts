@@ -54,18 +54,21 @@ describe('a claim', () => {
     take: { type: 'take', version: '1' },
     renew: { type: 'renew' },
     close: { type: 'close', envelopeId: US },
-    release: { type: 'release', leavesTrace: false },
+    release: { type: 'release', leavesTrace: false, mayRemove: true },
     'accept as unconfirmed': accept('unconfirmed', false),
     accept: accept('accepted', false),
     'accept, and hold': accept('accepted', true),
-    report: { type: 'report', trouble: 'delivery-failed' },
+    report: { type: 'report', trouble: 'delivery-failed', envelopeId: OTHER },
+    retry: { type: 'retry', failed: OTHER },
+    follow: { type: 'follow', failed: OTHER, envelopeId: US },
+    deliver: { type: 'deliver' },
     'pass-on': { type: 'pass-on', id: OTHER },
     forget: { type: 'forget' },
     overtake: { type: 'overtake' },
   };
   const ours = (name, holder = US) => ({
     ...EVENTS[name],
-    ...(!/report|pass-on|overtake/.test(name) && { holder, leaseMs: 500 }),
+    ...(!/report|deliver|pass-on|overtake/.test(name) && { holder, leaseMs: 500 }),
   });
   const owner = (record, nowMs) =>
     record?.expiresMs > nowMs ? (record.holder ?? record.envelopeId) : undefined;
@@ -93,7 +96,7 @@ describe('a claim', () => {
           if (next === KEEP || next instanceof GatewayError) continue;
           const after = next === REMOVE ? undefined : next;
           const before = owner(record, nowMs);
-          if (before && (before !== holder || /report|pass-on/.test(name)) && name !== 'overtake')
+          if (before && (before !== holder || /report|deliver|pass-on/.test(name)) && name !== 'overtake')
             expect([owner(after, nowMs), after.expiresMs]).toEqual([before, record.expiresMs]);
           if (record && after) expect(rank(after)).toBeGreaterThanOrEqual(rank(record));
           if (after) expect(decodeClaim(encodeClaim(after))).toEqual(after);
@@ -120,7 +123,10 @@ describe('an intent', () => {
     intended: write,
     'intended, taken over': { ...write, isTakenOver: true },
     ...Object.fromEntries(
-      ['withdrawn', 'doubtful', 'appeared', 'done'].map((status) => [status, { ...write, status }]),
+      ['withdrawn', 'doubtful', 'appeared', 'done', 'cancelled'].map((status) => [
+        status,
+        { ...write, status },
+      ]),
     ),
   };
   const EVENTS = {

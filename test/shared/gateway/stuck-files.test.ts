@@ -113,7 +113,7 @@ describe('receipts', () => {
     await pass();
     rmSync(pathOf('a'));
     await pass();
-    expect(stateFolder().names()).toEqual([]);
+    expect(stateFolder().records()).toEqual([]);
     put('other');
     await pass();
     expect((await rig.accepted()).map(({ content }) => String(content))).toEqual(['first', 'other']);
@@ -126,7 +126,7 @@ describe('receipts', () => {
     test('go with their files', async () => {
       rmSync(pathOf('a.xml'));
       await poll(keep());
-      expect(stateFolder().names()).toHaveLength(2);
+      expect(stateFolder().records()).toHaveLength(2);
     });
 
     test('stay while the pattern is narrower', async () => {
