@@ -9,7 +9,8 @@ export class StateFolder {
   readonly filesystem: LazyFilesystem;
   /** The path of a record that this instance has seen, and that is never removed. */
   landmark: string | undefined;
-  hasFailedWrite = false;
+  /** Whether its last write succeeded. */
+  isWritable = false;
 
   constructor(
     location: Location,

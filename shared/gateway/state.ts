@@ -45,9 +45,9 @@ export class State {
     return this.use((filesystem) => this.whole.requireThere(filesystem));
   }
 
-  /** Tries a write if the last one failed, so that nothing is uploaded for a record that cannot be stored. */
+  /** Tries a write unless the last one succeeded, so that nothing is uploaded for a record that cannot be stored. */
   async requireWritable(): Promise<void> {
-    if (this.whole.hasFailedWrite) await this.now();
+    if (!this.whole.isWritable) await this.now();
   }
 
   /** The time that the storage gives a new file, or 0 if it tells none. */
@@ -120,7 +120,7 @@ export class State {
     const path = this.pathOf(name);
     let stored: FileInfo | undefined;
     const swap = async (filesystem: Filesystem, content: string | undefined): Promise<boolean> => {
-      const { conditionalWrites } = filesystem.features;
+      const { conditionalWrites, directories } = filesystem.features;
       try {
         if (content === undefined) {
           if (stored) await filesystem.remove(stored);
@@ -131,6 +131,11 @@ export class State {
         const options = {
           replace: stored ? !conditionalWrites || stored : false,
           contentType: 'application/json',
+          // Written into an empty mount point, the landmark would vouch for that.
+          beforePublish:
+            directories && path === this.whole.landmark
+              ? () => this.whole.requireThere(filesystem)
+              : undefined,
         };
         stored = (await filesystem.write(path, contentOf(content), options)) ?? (await filesystem.stat(path));
         return true;
@@ -164,10 +169,10 @@ export class State {
   async change<T>(work: (filesystem: Filesystem) => Promise<T>): Promise<T> {
     await this.requireThere();
     const result = await this.use(work).catch((error: unknown) => {
-      this.whole.hasFailedWrite = true;
+      this.whole.isWritable = false;
       throw error;
     });
-    this.whole.hasFailedWrite = false;
+    this.whole.isWritable = true;
     await this.requireThere();
     return result;
   }

@@ -18,12 +18,19 @@ const logged = (name) => rig.logs.filter(({ event }) => event === name);
 const folder = (name) => folderAt(join(rig.directory, name));
 const onServer = (key, { url, options }, path, changes = {}) => ({
   [key]: url + path,
-  ...Object.fromEntries(Object.entries({ ...options, ...changes }).map(([name, value]) => [`${key}.${name}`, value])),
+  ...Object.fromEntries(
+    Object.entries({ ...options, ...changes }).map(([name, value]) => [`${key}.${name}`, value]),
+  ),
 });
 
 /** The payment recipe. Each call is a new instance, and `changes` are those of its config. */
 function recipe(source: object = rig.inbox.settings('source'), keys = {}) {
-  const inSettings = (changes) => ({ ...source, ...rig.bucketSettings('state', 'gcs://state/'), confirm: 'delivered', ...changes });
+  const inSettings = (changes) => ({
+    ...source,
+    ...rig.bucketSettings('state', 'gcs://state/'),
+    confirm: 'delivered',
+    ...changes,
+  });
   const outSettings = (changes) => ({
     ...('target' in changes ? {} : rig.outbox.settings('target')),
     ...('state' in changes ? {} : rig.bucketSettings('state', 'gcs://state/')),
@@ -63,7 +70,10 @@ describe('a payment that waits', () => {
   test.each(
     Object.entries({
       touched: () => utimesSync(path(), 1e9, 1e9),
-      'moved with cp -a': () => (cpSync(path(), `${path()}.new`, { preserveTimestamps: true }), renameSync(`${path()}.new`, path())),
+      'moved with cp -a': () => (
+        cpSync(path(), `${path()}.new`, { preserveTimestamps: true }),
+        renameSync(`${path()}.new`, path())
+      ),
       'exported under another name': () => rig.inbox.write('b.xml', 'pay 1000'),
     }),
   )('and is %s is held, until it is released', async (_, act) => {
@@ -88,23 +98,31 @@ describe('a payment that waits', () => {
     expect([collect(), rig.inbox.names()]).toEqual([['pay 1000', 'pay 1000'], []]);
   });
 
-  test.each(['disk', 'bucket'])('and is corrected in a %s is reported, and can be cancelled', async (kind) => {
-    const isDisk = kind === 'disk';
-    const { poll, drain, run, collect } = recipe(isDisk ? undefined : rig.bucketSettings('source', 'gcs://inbox/'));
-    for (const text of ['pay 1000', 'pay 100']) {
-      await (isDisk ? rig.inbox.write('a.xml', text) : rig.gcs.put('inbox', 'a.xml', text));
-      await poll();
-    }
-    const [{ severity, message }] = logged('file-replaced');
-    const [, command] = /"xbus-filegateway (cancel \w{8})/.exec(message);
-    expect([severity, await run(command)]).toMatchObject(['ERROR', { status: 0, json: { outcome: 'cancelled' } }]);
-    await drain();
-    expect(collect()).toEqual(['pay 100']);
-    expect(await run(`cancel ${await lastOrigin()}`)).toMatchObject({
-      status: 1,
-      json: { outcome: 'too-late', verdicts: [{ actor: 'out', message: 'it has been written as a.xml' }] },
-    });
-  });
+  test.each(['disk', 'bucket'])(
+    'and is corrected in a %s is reported, and can be cancelled',
+    async (kind) => {
+      const isDisk = kind === 'disk';
+      const { poll, drain, run, collect } = recipe(
+        isDisk ? undefined : rig.bucketSettings('source', 'gcs://inbox/'),
+      );
+      for (const text of ['pay 1000', 'pay 100']) {
+        await (isDisk ? rig.inbox.write('a.xml', text) : rig.gcs.put('inbox', 'a.xml', text));
+        await poll();
+      }
+      const [{ severity, message }] = logged('file-replaced');
+      const [, command] = /"xbus-filegateway (cancel \w{8})/.exec(message);
+      expect([severity, await run(command)]).toMatchObject([
+        'ERROR',
+        { status: 0, json: { outcome: 'cancelled' } },
+      ]);
+      await drain();
+      expect(collect()).toEqual(['pay 100']);
+      expect(await run(`cancel ${await lastOrigin()}`)).toMatchObject({
+        status: 1,
+        json: { outcome: 'too-late', verdicts: [{ actor: 'out', message: 'it has been written as a.xml' }] },
+      });
+    },
+  );
 
   test('cannot be cancelled without once, nor retried before it has failed', async () => {
     const { poll, run } = recipe();
@@ -164,7 +182,12 @@ describe('with a database', () => {
 
 test('an empty file and a resend are never duplicates', async () => {
   const { drain, collect } = recipe();
-  const files = [['1', ''], ['2', ''], ['3', 'pay'], ['3', 'pay', { resend: 'x' }]] as const;
+  const files = [
+    ['1', ''],
+    ['2', ''],
+    ['3', 'pay'],
+    ['3', 'pay', { resend: 'x' }],
+  ] as const;
   for (const [index, [origin, text, more]] of files.entries())
     await rig.emit(fileMessage({ filename: `${index}.xml`, origin, ...more }, text));
   expect([await drain({ concurrency: 1 }), collect()]).toMatchObject([{ failed: 0 }, ['', '', 'pay', 'pay']]);
@@ -175,7 +198,9 @@ test('a renamed actor keeps its records and claims under state-name', async () =
   const kept = { ...rig.bucketSettings('source', 'gcs://inbox/'), 'post-action': 'keep' };
   await rig.gcs.put('inbox', 'a.xml', 'pay');
   await (await rig.sources(kept)).poll();
-  const renamed = await rig.sources(rig.inbox.settings('source'), { in2: emitterActor({ ...kept, 'state-name': 'in' }) });
+  const renamed = await rig.sources(rig.inbox.settings('source'), {
+    in2: emitterActor({ ...kept, 'state-name': 'in' }),
+  });
   expect(await renamed.pollers[1].poll(rig.call)).toMatchObject({ sent: 0, errors: [] });
 
   await drain({ 'state-name': 'old name' });
@@ -201,7 +226,11 @@ describe('a state on a volume', () => {
     renameSync(volume(), `${volume()}.away`);
     rig.inbox.write('d');
     rig.bus.replay(rig.bus.processes()[0].id);
-    const waits = { errors: expect.arrayContaining([expect.objectContaining({ message: expect.stringContaining('not mounted') })]) };
+    const waits = {
+      errors: expect.arrayContaining([
+        expect.objectContaining({ message: expect.stringContaining('not mounted') }),
+      ]),
+    };
     expect(await round()).toMatchObject([waits, waits, { length: 3 }]);
     expect(existsSync(volume())).toBe(false);
 
@@ -216,11 +245,16 @@ describe('a state on a volume', () => {
     const { drain, collect } = recipe();
     rig.inbox.write('a');
     await rig.emit(fileMessage({ filename: 'b' }, 'b'));
-    const round = async () => [await (await rig.sources(settings)).poll(), await drain({ ...where, 'require-state': true })];
+    const round = async () => [
+      await (await rig.sources(settings)).poll(),
+      await drain({ ...where, 'require-state': true }),
+    ];
     const waits = { errors: [{ code: 'config', message: expect.stringContaining('require-state is set') }] };
     expect(await round()).toMatchObject([waits, waits]);
     expect([existsSync(volume()), rig.gcs.list('state'), collect()]).toEqual([false, [], []]);
-    await (kind === 'disk' ? mkdirSync(join(volume(), 'state'), { recursive: true }) : rig.gcs.put('state', 'records/x', ''));
+    await (kind === 'disk'
+      ? mkdirSync(join(volume(), 'state'), { recursive: true })
+      : rig.gcs.put('state', 'records/x', ''));
     await round();
     expect(collect()).toHaveLength(2);
   });
@@ -231,7 +265,9 @@ test('a state that refuses writes leaves no part in the target', async () => {
   await drain();
   await rig.emit(fileMessage({ filename: 'a.xml', origin: 'x' }, 'pay'));
   let refusals = 0;
-  rig.gcs.onCall(({ bucket, operation }) => (bucket === 'state' && operation === 'upload' && ++refusals ? { status: 403 } : undefined));
+  rig.gcs.onCall(({ bucket, operation }) =>
+    bucket === 'state' && operation === 'upload' && ++refusals ? { status: 403 } : undefined,
+  );
   for (let count = 0; count < 2; count++) await drain();
   expect([refusals > 1, rig.outbox.names()]).toEqual([true, []]);
 });
@@ -272,9 +308,12 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     const emitter = onServer('source', byName(), '', { basedir: join(server.root, 'in') });
     const asks = expect.stringContaining('xbus-filegateway adopt in --same');
     expect(await poll(emitter)).toMatchObject({ sent: 0, errors: [{ code: 'config', message: asks }] });
-    for (const command of ['status', 'check']) expect(await run(command, { emitter })).toMatchObject({ status: 78, stdout: asks });
+    for (const command of ['status', 'check'])
+      expect(await run(command, { emitter })).toMatchObject({ status: 78, stdout: asks });
     expect((await run('adopt in', { emitter })).status).toBe(64);
-    expect((await run('adopt in --same', { emitter })).json).toMatchObject({ before: expect.stringContaining('127.0.0.1') });
+    expect((await run('adopt in --same', { emitter })).json).toMatchObject({
+      before: expect.stringContaining('127.0.0.1'),
+    });
     expect((await run('adopt in --new', { emitter })).json).toMatchObject({ before: null });
     await expectPaidOnce(emitter);
   });
@@ -283,12 +322,15 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     const { poll, drain, run, collect } = await unconfirmed();
     const emitter = onServer('source', server, 'other/');
     folderAt(join(server.root, 'other')).write('b.xml', 'other');
-    expect(await run('adopt in --same', { emitter })).toMatchObject({ status: 1, stdout: expect.stringContaining('use --new') });
+    expect(await run('adopt in --same', { emitter })).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('use --new'),
+    });
     await run('adopt in --new', { emitter });
     await poll(emitter);
     await drain();
     for (const source of [emitter, {}]) expect(await poll(source)).toMatchObject({ errors: [] });
-  // The first source still has its file, which goes again under the origin that it had.
+    // The first source still has its file, which goes again under the origin that it had.
     await drain({ duplicates: 'write' });
     expect(collect().sort()).toEqual(['other', 'pay']);
   });
@@ -298,28 +340,37 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     const standby = await rig.teardown.own(startOpenSsh());
     rig.inbox.write('a.xml', 'pay');
     await poll();
-    const [config] = (await rig.config({ out: consumerActor(outSettings(onServer('target', server, ''))) })).consumers;
+    const [config] = (await rig.config({ out: consumerActor(outSettings(onServer('target', server, ''))) }))
+      .consumers;
     const failingAfterIntent = async (guard) => {
       const filesystem = await config.target.open(guard);
       const write = filesystem.write.bind(filesystem);
       filesystem.write = (path, content, { beforePublish, ...options }) =>
-        write(path, content, { ...options, beforePublish: (ticket) => beforePublish(ticket).then(() => server.stop()).then(() => Promise.reject(new Error('down'))) });
+        write(path, content, {
+          ...options,
+          beforePublish: (ticket) =>
+            beforePublish(ticket)
+              .then(() => server.stop())
+              .then(() => Promise.reject(new Error('down'))),
+        });
       return filesystem;
     };
     const first = new Target({ ...config, target: { ...config.target, open: failingAfterIntent } });
     const file = { header: { filename: 'a.xml', origin: await lastOrigin() }, content: inChunks('pay') };
-    await expect(first.deliver(file, { envelopeId: '', eventId: '' } as never).finally(() => first.close())).rejects.toThrow();
+    await expect(
+      first.deliver(file, { envelopeId: '', eventId: '' } as never).finally(() => first.close()),
+    ).rejects.toThrow();
 
     const consumer = onServer('target', standby, '');
     expect((await drain(consumer)).errors).toMatchObject([{ message: expect.stringContaining('adopt out') }]);
     await run('adopt out --new', { consumer });
     await drain(consumer);
     await poll();
-    expect([logged('file-failed'), logged('file-delivered'), rig.inbox.names(), folderAt(standby.root).names()]).toMatchObject([
-      [{ code: 'uncertain' }],
-      [],
-      ['a.xml'],
-      [],
-    ]);
+    expect([
+      logged('file-failed'),
+      logged('file-delivered'),
+      rig.inbox.names(),
+      folderAt(standby.root).names(),
+    ]).toMatchObject([[{ code: 'uncertain' }], [], ['a.xml'], []]);
   });
 });

@@ -95,7 +95,9 @@ describe('a target that changes after the intent', () => {
       expect.stringMatching(/may have arrived.*write to gcs:/),
     ]);
     expect(scene.files('appeared')).toEqual([2]);
-    const [path] = [...scene.targetState.files].find(([name, { content }]) => /once.*\w\.0/.test(name) && content.includes('doubtful'));
+    const [path] = [...scene.targetState.files].find(
+      ([name, { content }]) => /once.*\w\.0/.test(name) && content.includes('doubtful'),
+    );
     scene.targetState.set({ by: 'operator', path });
     expect([await scene.deliver(c, envelope), scene.files('appeared')]).toEqual([[], [2, 1]]);
   });

@@ -148,7 +148,6 @@ function restForADay(world: World, dead: Side) {
 async function hasSettled(world: World) {
   if (!world.source) return true;
   const { history, scheduler } = world;
-  const [instance] = world.instances.filter(({ side }) => side === 'emitter');
   const claimsEndMs = Math.max(
     0,
     ...history.map((entry) => (entry.type === 'claim' && JSON.parse(entry.text ?? '{}').expiresMs) || 0),
@@ -158,6 +157,7 @@ async function hasSettled(world: World) {
   );
   // A dead sender's claim is dealt with only once it has expired, by any clock.
   if (hasClaim) await scheduler.runUntil(() => false, Math.max(scheduler.nowMs, claimsEndMs + world.leaseMs));
+  const [instance] = world.instances.filter(({ side }) => side === 'emitter');
   const startCount = history.length;
   let hasEnded = false;
   if (instance)

@@ -79,7 +79,7 @@ export class TargetPlace {
   }
 
   private async arrive(adoption?: Adoption): Promise<Places | undefined> {
-    await this.cell.read();
+    if (await this.cell.read()) this.state.noteLandmark(RECORD);
     const record = await this.cell.update((now) => nextPlaces(now, this.config.target, false, adoption));
     this.state.noteLandmark(RECORD);
     return record;

@@ -176,12 +176,10 @@ export class Poller {
       if (this.state) await timing.time.bound(() => place.settle(), call.stop, front.config.state);
     } catch (reason) {
       const error = GatewayError.from(reason);
-      // After another fault of the state, each file finds out for itself, and says so.
-      if (
-        place.isChange(error) ||
-        error.code === 'timeout' ||
-        (!place.isSettled && front.config.postAction.kind === 'keep')
-      ) {
+      // After another fault of the state, each file finds out for itself, and says so. Kept files and downloads cannot.
+      const { postAction, mailbox } = this.emitter.config;
+      const needsOrigins = !place.isSettled && (postAction.kind === 'keep' || mailbox);
+      if (place.isChange(error) || error.code === 'timeout' || needsOrigins) {
         summary.stopped = call.stop?.aborted ? 'time' : 'errors';
         if (summary.stopped === 'errors') call.report({ event: 'poll-failed', error });
         return;

@@ -209,14 +209,18 @@ function hasCause(facts: Facts, report: Report): boolean {
   if (event === 'file-lost' || event === 'delivery-failed' || event === 'file-replaced') return true;
   if (code === 'config' && message.includes(' adopt '))
     return [...facts.acts('respell'), ...facts.acts('standby')].some((act) => act.side === side);
-  if (code === 'config' && message.includes('cannot keep records')) {
-    const isUnmounted = ({ atMs, untilMs }) =>
-      atMs <= report.atMs && untilMs >= report.atMs - LONGEST_DELAY_MS;
+  if (code === 'config' && /cannot keep records|is missing or unreadable/.test(message)) {
+    // A freeze may come between the fault and its report.
+    const sinceMs = Math.min(report.atMs, ...faults.map(({ atMs }) => atMs)) - LONGEST_DELAY_MS;
+    const wasUnmounted = facts
+      .acts('unmount')
+      .some(({ atMs, untilMs }) => atMs <= report.atMs && untilMs >= sinceMs);
     return (
-      facts.acts('unmount').some(isUnmounted as never) ||
-      faults.some(({ kind }) => kind === 'refusal' || kind === 'outage')
+      wasUnmounted || facts.faultsOf(report.by, sinceMs, report.atMs).some(({ kind }) => kind === 'refusal')
     );
   }
+  // An instance of the old config does not know the new name.
+  if (code === 'config' && message.includes('the consumer renamed')) return facts.acts('rename').length > 0;
   if (code === 'duplicate') {
     const hasAppeared = facts.of('appeared', file).some((copy) => facts.isBefore(copy, report));
     const mayHave = isInPlace(facts) || cannotTell(facts, report);

@@ -108,12 +108,14 @@ export class MemoryBucket extends MemoryFilesystem {
 
   /** As the real client, it may repeat a failed call, which can then fail on its own first success. */
   private async repeated(what, path, signal, effect, isDone: (now: Stored | undefined) => boolean) {
+    let first;
     try {
       return await this.change(what, signal, effect);
     } catch (error) {
-      if (!hasCode(error, 'unavailable', 'timeout') || Math.random() < 0.5) throw error;
+      if (!hasCode((first = error), 'unavailable', 'timeout') || Math.random() < 0.5) throw error;
     }
     return this.change(what, signal, effect).catch(async (error) => {
+      if (hasCode(error, 'refused')) throw first;
       if (!hasCode(error, 'changed', 'exists', 'not-found')) throw error;
       const now = await this.look(path, signal);
       if (!isDone(now)) throw error;
