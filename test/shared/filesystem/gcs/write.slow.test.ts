@@ -57,6 +57,13 @@ test('a content type cannot add to the request', async () => {
   expect([file.contentType, t.text('a')]).toEqual(['application/octet-stream', 'content']);
 });
 
+test('a refusal after an attempt that got no answer is no proof that nothing is stored', async () => {
+  const faults = [{ dropReply: true }, { status: 403 }, { status: 403 }];
+  t.gcs.onCall(() => faults.shift());
+  await expect(write('a')).rejects.toMatchObject({ code: 'unavailable' });
+  await expect(write('a')).rejects.toMatchObject({ code: 'refused' });
+});
+
 describe.each([
   ['a 429', { status: 429 }],
   ['a 503', { status: 503 }],
