@@ -5,6 +5,7 @@ import { GatewayError, hasCode } from '../common/gateway-error';
 import type { Location } from '../config/location';
 import { serverOf } from '../config/overlap';
 import type { LogInGuard } from '../filesystem/scheme';
+import { UntrustedServer } from '../filesystem/support/untrusted-server';
 
 const FIRST_WAIT_MS = 5 * 60_000;
 const LONGEST_WAIT_MS = 60 * 60_000;
@@ -21,6 +22,8 @@ const WaitSchema = v.object({
   refusals: v.number(),
   untilMs: v.number(),
   message: v.string(),
+  /** The URL's setting that `message` names. */
+  setting: v.optional(v.string()),
 });
 type Wait = v.InferOutput<typeof WaitSchema>;
 
@@ -35,7 +38,7 @@ const accounts = new Map<string, Account>();
 
 /** After a refused log-in, keeps further ones from the server for a growing time, lest it lock the account. */
 export function guardLogIns(location: Location, state?: WaitStore): LogInGuard {
-  return (logIn, signal) => accountOf(location).logIn(logIn, state, signal);
+  return (logIn, signal) => accountOf(location).logIn(logIn, location.address.setting, state, signal);
 }
 
 /** For when a log-in without the guard has just succeeded. */
@@ -51,6 +54,11 @@ function accountOf(location: Location): Account {
   return account;
 }
 
+/** A message about one actor's setting, for another actor that has the same account and credentials. */
+function reworded({ message, setting }: { message: string; setting?: string }, own: string): string {
+  return setting === undefined ? message : message.split(setting).join(own);
+}
+
 class Account {
   private readonly recordName: string;
   private fingerprint: string | undefined;
@@ -58,7 +66,7 @@ class Account {
   /** The state that has `wait` on record, and so also shows when `check` has ended it. */
   private storedIn: WaitStore | undefined;
   private provenAtMs = -Infinity;
-  private attempt: Promise<unknown> | undefined;
+  private attempt: { setting: string; ended: Promise<unknown> } | undefined;
 
   constructor(
     private readonly name: string,
@@ -68,11 +76,16 @@ class Account {
   }
 
   /** The state is used only outside a turn, since it may lie on this same account. */
-  async logIn<T>(logIn: () => Promise<T>, state?: WaitStore, signal?: AbortSignal): Promise<T> {
+  async logIn<T>(
+    logIn: () => Promise<T>,
+    setting: string,
+    state?: WaitStore,
+    signal?: AbortSignal,
+  ): Promise<T> {
     if (state && !this.isProven()) await abortable(this.load(state), signal);
     const before = this.wait;
     try {
-      const connection = await this.inTurn(logIn, signal);
+      const connection = await this.inTurn(logIn, setting, signal);
       if (before) this.endWait(state).catch(() => undefined);
       return connection;
     } catch (error) {
@@ -86,33 +99,39 @@ class Account {
     await state?.remove(this.recordName);
   }
 
-  private async inTurn<T>(logIn: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+  private async inTurn<T>(logIn: () => Promise<T>, setting: string, signal?: AbortSignal): Promise<T> {
     while (this.attempt && !this.isProven()) {
       // A server that was silent to the attempt before would only keep this one waiting too.
-      const failure = await abortable(this.attempt, signal);
-      if (hasCode(failure, 'timeout')) throw failure;
+      const before = this.attempt;
+      const failure = await abortable(before.ended, signal);
+      if (hasCode(failure, 'timeout'))
+        throw new GatewayError(
+          'timeout',
+          reworded({ message: failure.message, setting: before.setting }, setting),
+        );
     }
-    if (this.wait && this.wait.untilMs > Date.now()) throw this.refusal(this.wait);
-    const attempt = this.judge(logIn());
-    this.attempt = attempt
+    if (this.wait && this.wait.untilMs > Date.now()) throw this.refusal(this.wait, setting);
+    const attempt = this.judge(logIn(), setting);
+    const ended = attempt
       .catch((error: unknown) => (signal?.aborted ? undefined : error))
       .finally(() => (this.attempt = undefined));
+    this.attempt = { setting, ended };
     return attempt;
   }
 
-  private async judge<T>(loggingIn: Promise<T>): Promise<T> {
+  private async judge<T>(loggingIn: Promise<T>, setting: string): Promise<T> {
     try {
       const connection = await loggingIn;
       this.provenAtMs = Date.now();
       return connection;
     } catch (error) {
       this.provenAtMs = -Infinity;
-      if (!hasCode(error, 'unauthenticated')) throw error;
+      if (!hasCode(error, 'unauthenticated') || error instanceof UntrustedServer) throw error;
       const refusals = (this.wait?.refusals ?? 0) + 1;
       const untilMs = Date.now() + Math.min(FIRST_WAIT_MS * 2 ** (refusals - 1), LONGEST_WAIT_MS);
-      this.wait = { format: 1, credentials: this.hash(), refusals, untilMs, message: error.message };
+      this.wait = { format: 1, credentials: this.hash(), refusals, untilMs, message: error.message, setting };
       this.storedIn = undefined;
-      throw this.refusal(this.wait, error.setting);
+      throw this.refusal(this.wait, setting, error.setting);
     }
   }
 
@@ -134,7 +153,8 @@ class Account {
     if (this.wait === wait) this.storedIn = state;
   }
 
-  private refusal({ message, untilMs }: Wait, setting?: string): GatewayError {
+  private refusal(wait: Wait, own: string, setting?: string): GatewayError {
+    const [message, { untilMs }] = [reworded(wait, own), wait];
     const next = `So as not to lock the account, the next try is at ${new Date(untilMs).toISOString()}, or once the setting changes. "xbus-filegateway check" tries at once`;
     return new GatewayError('unauthenticated', `${message.replace(/\.$/, '')}. ${next}`, { setting });
   }

@@ -5,6 +5,7 @@ import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { Address } from '../scheme';
 import type { Proxy } from '../support/proxy';
 import { openTunnel } from '../support/tunnel';
+import { UntrustedServer } from '../support/untrusted-server';
 import { ControlChannel } from './control-channel';
 import { describeReply, nameOf, ServerFull, timeoutError, type Peer } from './errors';
 import { endpointOf, portOf, type FtpsOptions } from './options';
@@ -82,11 +83,8 @@ export async function greet(
   if (security && !isImplicit) {
     const reply = await control.send('AUTH TLS');
     if (reply.code !== 234) {
-      const answer = `${destination.endpoint} answered AUTH TLS with ${describeReply(reply)}`;
-      throw new GatewayError(
-        reply.code < 500 ? 'unavailable' : 'unauthenticated',
-        `${setting} asks for TLS, but ${answer}`,
-      );
+      const message = `${setting} asks for TLS, but ${destination.endpoint} answered AUTH TLS with ${describeReply(reply)}`;
+      throw reply.code < 500 ? new GatewayError('unavailable', message) : new UntrustedServer(message);
     }
     // Node 24 resumes a session only for the host that it began with, and data connections name this address.
     control.upgrade((socket: Socket) =>

@@ -2,6 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import tls, { type ConnectionOptions, type SecureContext, type TLSSocket } from 'node:tls';
 import { GatewayError, messageOf } from '../../common/gateway-error';
+import { UntrustedServer } from '../support/untrusted-server';
 import { nameOf, type Peer } from './errors';
 import type { FtpsOptions } from './options';
 
@@ -52,8 +53,7 @@ export class HostTrust {
     const { fingerprint256 } = socket.getPeerCertificate();
     if (this.fingerprints.includes(fingerprint256)) return;
     const [problem, option] = this.explain(String(socket.authorizationError));
-    throw new GatewayError(
-      'unauthenticated',
+    throw new UntrustedServer(
       `the certificate of ${nameOf(this.peer)}, with SHA-256 fingerprint ${fingerprint256}, ${problem}`,
       { setting: `${this.peer.setting}.${option}` },
     );

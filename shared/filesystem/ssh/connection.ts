@@ -3,6 +3,7 @@ import type { Client } from 'ssh2';
 import { abortable, throwIfAborted } from '../../common/deadline';
 import { GatewayError, messageOf } from '../../common/gateway-error';
 import type { Address, LogInGuard } from '../scheme';
+import { UntrustedServer } from '../support/untrusted-server';
 import { algorithmsFor, fingerprintOf, type HostKey, hostKeyFromBlob, isPinned } from './host-key';
 import type { LogIn } from './log-in';
 import { endpointOf, type SshOptions } from './options';
@@ -171,8 +172,7 @@ export class SshConnection {
     const finding = shown
       ? `has the host key ${shown}, which is not the one in`
       : 'has no host key of the type in';
-    return new GatewayError(
-      'unauthenticated',
+    return new UntrustedServer(
       `${endpointOf(address)} ${finding} ${address.setting}.host-pubkey, so no credential was sent`,
       { setting: `${address.setting}.host-pubkey` },
     );
