@@ -43,14 +43,14 @@ export async function serve(
     log.info({ event: 'serve-stopping' }, 'Finishing the files under way. A second signal gives them up'),
   );
   const certificates = new CertificateWatch(config, call.report);
-  const reminders = setInterval(() => certificates.reportIfDue(), CERTIFICATE_LOOK_MS);
+  const reminders = setInterval(() => void certificates.reportIfDue(), CERTIFICATE_LOOK_MS);
   try {
     if (address) {
       const { startMonitoring } = await import('../../shared/app/daemon/monitoring');
       monitoring = await startMonitoring(gateway, address, maxOutage.output, call);
     }
     log.info({ event: 'serve-started', emitters: pollers.length, consumers: receivers.length }, 'Serving');
-    certificates.reportIfDue();
+    void certificates.reportIfDue();
     // Without a hold of its own, a gateway that only sends would connect anew for each pass.
     const [polled, drained] = await gateway.journaled(
       call,

@@ -8,6 +8,13 @@ import { logEvents } from '../../shared/gateway/events';
 
 export const instanceLog = createLogger();
 
+let certificates: CertificateWatch | undefined;
+
+/** For the end of an invocation, so that no file waits while the OpenPGP library loads. */
+export function reportExpiries(): void {
+  void certificates?.reportIfDue();
+}
+
 export function configPath(): string {
   const path = process.env.XBUS_CONFIG;
   if (path) return path;
@@ -22,15 +29,12 @@ export function configPath(): string {
  */
 export function perInstance<Core>(build: (config: Config) => Core): () => { config: Config; core: Core } {
   let built: { config: Config; core: Core } | undefined;
-  let certificates: CertificateWatch | undefined;
   return () => {
-    certificates?.reportIfDue();
     if (built) return built;
     try {
       const config = loadConfig(configPath());
       for (const warning of config.warnings) instanceLog.warn({ event: 'config-warning' }, warning);
       certificates = new CertificateWatch(config, logEvents(instanceLog));
-      certificates.reportIfDue();
       return (built = { config, core: build(config) });
     } catch (reason) {
       const error = GatewayError.from(reason, 'config');

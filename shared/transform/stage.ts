@@ -8,6 +8,12 @@ export interface StageContext {
   eventId?: string;
 }
 
+/** What a stage is given for one file. */
+export interface StageRun extends StageContext {
+  /** A stage adds each key whose signature it has verified, or with which it signs. */
+  signers: Set<string>;
+}
+
 /** Turns one file into another as it streams. */
 export interface Stage {
   rename(filename: string): string;
@@ -22,10 +28,7 @@ export interface Stage {
    * Fails with `config` if the stage cannot work. Nothing is read until the result is, and the result ends normally
    * only once all of it is verified.
    */
-  start(
-    file: IncomingFile,
-    context: StageContext,
-  ): AsyncIterable<Uint8Array> | Promise<AsyncIterable<Uint8Array>>;
+  start(file: IncomingFile, run: StageRun): AsyncIterable<Uint8Array> | Promise<AsyncIterable<Uint8Array>>;
 }
 
 export interface ActorContext {

@@ -16,6 +16,11 @@ export const CONTENT_FAULTS: ErrorCode[] = [
 export interface Transformed extends IncomingFile {
   /** How much has come out so far. */
   bytes(): number;
+  /**
+   * The keys whose signature a stage verified, or with which one signed: the fingerprint of each primary key, in
+   * upper-case hex. Empty until the content has ended well.
+   */
+  signers(): string[];
   /** Resolves once no stage reads the input any more. Stages read ahead, so a caller who shares it must wait. */
   close(): Promise<void>;
 }
@@ -31,24 +36,27 @@ export async function transform(
   context: StageContext,
 ): Promise<Transformed> {
   const inputs: StageInput[] = [];
+  const run = { ...context, signers: new Set<string>() };
   let { header, content } = file;
   for (const stage of stages) {
     const input = new StageInput(content, context.maxSizeBytes);
     inputs.unshift(input);
-    content = input.behind(await stage.start({ header, content: input.read() }, context));
+    content = input.behind(await stage.start({ header, content: input.read() }, run));
     header = headerAfter(stage, header);
   }
   let bytes = 0;
+  let signers: string[] = [];
   async function* counted(): AsyncGenerator<Uint8Array> {
     for await (const chunk of content) {
       checkMaxSize((bytes += chunk.length), context.maxSizeBytes);
       yield chunk;
     }
+    signers = [...run.signers];
   }
   const close = async (): Promise<void> => {
     await Promise.all(inputs.map((input) => input.close()));
   };
-  return { header, content: counted(), bytes: () => bytes, close };
+  return { header, content: counted(), bytes: () => bytes, signers: () => signers, close };
 }
 
 /** The header that `transform` gives, for which no key is needed. */

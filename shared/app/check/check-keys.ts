@@ -1,5 +1,6 @@
 import type { Config } from '../../config/config';
 import type { KeyRing, KeyStatus } from '../../transform/openpgp/key-ring';
+import { keyRingsOf } from '../certificates';
 import { failed, type Finding, type Verdict } from './finding';
 
 const WARNING_DAYS = 30;
@@ -7,9 +8,8 @@ const FIX =
   'Export the key again, with a later expiry if it has run out, and check its passphrase. Files wait meanwhile.';
 
 /** One finding for each OpenPGP key, with its fingerprint and expiry. */
-export function keyChecks({ emitters, consumers }: Config): (() => Promise<Finding[]>)[] {
-  const rings = [...emitters, ...consumers].flatMap(({ stages }) => stages.flatMap(({ keys = [] }) => keys));
-  return rings.map(
+export function keyChecks(config: Config): (() => Promise<Finding[]>)[] {
+  return keyRingsOf(config).map(
     (ring) => async () => (await judgeRing(ring)).map((verdict) => ({ subject: ring.setting, ...verdict })),
   );
 }

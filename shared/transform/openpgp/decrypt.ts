@@ -1,10 +1,10 @@
 import type { KeyID, Message, MaybeStream, PublicKey, SessionKey } from 'openpgp';
 import { inBlocks } from '../../common/chunks';
 import { GatewayError, messageOf } from '../../common/gateway-error';
-import { defineTransform, dropping } from '../stage';
+import { defineTransform, dropping, type StageRun } from '../stage';
 import { damaged, IncomingMessage } from './incoming-message';
 import { PASSPHRASE, PRIVATE_KEYS, PUBLIC_KEYS } from './key-options';
-import { KeyRing } from './key-ring';
+import { fingerprintOf, KeyRing } from './key-ring';
 import { loadOpenPgp, type OpenPgp } from './library';
 import { MARK_KEY_ID } from './mark';
 
@@ -33,14 +33,14 @@ export const decrypt = defineTransform({
       varies: false,
       verifiesAtEnd: true,
       keys: signers ? [ours, signers] : [ours],
-      async start({ content }, { maxSizeBytes }) {
+      async start({ content }, run) {
         const keys = {
           ours,
           signers,
           decryption: await ours.usable(),
           verification: await signers?.usable(),
         };
-        return inBlocks(decrypted(content, keys, maxSizeBytes), BLOCK_BYTES);
+        return inBlocks(decrypted(content, keys, run), BLOCK_BYTES);
       },
     };
   },
@@ -56,7 +56,7 @@ interface Keys {
 async function* decrypted(
   content: AsyncIterable<Uint8Array>,
   keys: Keys,
-  maxSizeBytes: number,
+  { maxSizeBytes, signers: verifiedKeys }: StageRun,
 ): AsyncGenerator<Uint8Array> {
   const openpgp = await loadOpenPgp();
   const incoming = new IncomingMessage(openpgp, maxSizeBytes);
@@ -82,6 +82,10 @@ async function* decrypted(
       throw new GatewayError('bad-signature', `the file's signature is not valid: ${reasons}`, { cause });
     });
     await run.wait(verdict);
+    for (const { keyID, verified } of signatures) {
+      const key = verificationKeys?.find((each) => each.getKeys(keyID).length > 0);
+      if (key && (await run.wait(verified.catch(() => false)))) verifiedKeys.add(fingerprintOf(key));
+    }
   } catch (cause) {
     throw damaged(cause);
   } finally {

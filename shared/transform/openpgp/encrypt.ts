@@ -5,7 +5,7 @@ import { flag } from '../../common/option-types';
 import type { IncomingFile } from '../../envelope/file-message';
 import { adding, defineTransform } from '../stage';
 import { PASSPHRASE, PRIVATE_KEYS, PUBLIC_KEYS } from './key-options';
-import { KeyRing } from './key-ring';
+import { fingerprintOf, KeyRing } from './key-ring';
 import { LibraryRun, loadOpenPgp } from './library';
 import { markComment, MARKED_BYTES, markOf, markPacket } from './mark';
 
@@ -27,13 +27,17 @@ export const encrypt = defineTransform({
       type: 'application/pgp-encrypted',
       varies: true,
       keys: signers ? [recipients, signers] : [recipients],
-      start: async (file, { eventId }) =>
-        encrypted(file, {
-          encryptionKeys: await recipients.usable(),
-          signingKeys: (await signers?.usable())?.filter((key) => key.isPrivate()),
+      async start(file, run) {
+        const encryptionKeys = await recipients.usable();
+        const signingKeys = (await signers?.usable())?.filter((key) => key.isPrivate());
+        for (const key of signingKeys ?? []) run.signers.add(fingerprintOf(key));
+        return encrypted(file, {
+          encryptionKeys,
+          signingKeys,
           armor,
-          markFor: (head, fingerprints) => markOf(file.header, head, eventId, secret, fingerprints),
-        }),
+          markFor: (head, fingerprints) => markOf(file.header, head, run.eventId, secret, fingerprints),
+        });
+      },
     };
   },
 });

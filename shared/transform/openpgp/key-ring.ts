@@ -17,6 +17,8 @@ interface LoadedKey {
   fault?: string;
 }
 
+export const fingerprintOf = (key: PublicKey): string => key.getFingerprint().toUpperCase();
+
 /** The keys of one setting. They are read and unlocked once, and judged anew for each file, since they expire. */
 export class KeyRing {
   private loading: Promise<LoadedKey[]> | undefined;
@@ -104,6 +106,6 @@ export class KeyRing {
     if (expires && endMs <= Date.now()) refusal = `expired on ${expires.toISOString().slice(0, 10)}`;
     const { keyPacket } = part as PrivateKey;
     if (key.isPrivate() && 'isDummy' in keyPacket && keyPacket.isDummy()) refusal ??= 'lacks its secret part';
-    return { key, fingerprint: key.getFingerprint().toUpperCase(), expires, fault: fault ?? refusal };
+    return { key, fingerprint: fingerprintOf(key), expires, fault: fault ?? refusal };
   }
 }

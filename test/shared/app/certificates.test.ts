@@ -20,7 +20,7 @@ beforeAll(async () => {
       },
     },
     emitters: [],
-    consumers: [{ target: { address: { setting: 'target' }, options } }],
+    consumers: [{ target: { address: { setting: 'target' }, options }, stages: [] }],
     clearing: {},
   };
 });

@@ -3,13 +3,18 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { generateKey } from 'openpgp';
+import { CertificateWatch } from '../../../shared/app/certificates';
 import { keyChecks } from '../../../shared/app/check/check-keys';
+import { Metrics } from '../../../shared/app/daemon/metrics';
+import { Gateway } from '../../../shared/app/gateway';
+import { statusOf } from '../../../shared/app/status';
 import { GatewayError } from '../../../shared/common/gateway-error';
 import { MARKED_BYTES, MarkReader } from '../../../shared/transform/openpgp/mark';
+import { transform } from '../../../shared/transform/transform';
 import { GPG, startGnuPg } from '../../support/gnupg';
 import { inChunks, seededBytes, sha256, temporaryFolder, toBuffer } from '../../support/helpers';
 import { describeWith } from '../../support/system-tools';
-import { consumer, refusal, yamlOf } from '../config/support';
+import { consumer, pemBlock, refusal, yamlOf } from '../config/support';
 import { configOf, fault, start, through } from './support';
 
 const MiB = 1024 * 1024;
@@ -33,6 +38,67 @@ describeWith(GPG, 'gnupg')('OpenPGP, against GnuPG', () => {
   });
   afterAll(() => gpg.stop());
   const fromBank = (content, ...args) => gpg.encrypt(content, [ours], bank, ...args);
+
+  test('each file tells the primary keys that signed it, once it has ended well', async () => {
+    const signer = gpg.newKey('with-subkey');
+    gpg.run(['--passphrase', '', '--quick-add-key', signer.fingerprint, 'ed25519', 'sign', 'never']);
+    const trusted = bank.publicKey + signer.exported('--armor', '--export');
+    const [config] = configOf({ ...decrypting, 'decrypt.signer-key': trusted }).consumers;
+    const stranger = gpg.newKey('stranger');
+    const messages = [
+      fromBank(CONTENT),
+      gpg.encrypt(CONTENT, [ours], signer),
+      fromBank(CONTENT, '-u', stranger.fingerprint, '-u', signer.fingerprint, '--digest-algo=SHA256'),
+      fromBank(CONTENT).subarray(0, -5),
+    ];
+    const files = await Promise.all([
+      ...messages.map((message) =>
+        transform({ header: {}, content: inChunks(message) }, config.stages, config),
+      ),
+      start({ 'decrypt.private-key': ours.privateKey }, messages[0]),
+      start({ 'encrypt.public-key': bank.publicKey }, CONTENT),
+      start(encrypting, CONTENT),
+    ]);
+    expect(files.flatMap((file) => file.signers())).toEqual([]);
+    const results = await Promise.allSettled(files.map(({ content }) => toBuffer(content)));
+    expect(files.map((file) => file.signers().toSorted())).toEqual([
+      [bank.fingerprint],
+      [signer.fingerprint],
+      [bank.fingerprint, signer.fingerprint].sort(),
+      [],
+      [],
+      [],
+      gpg.decrypt(results.at(-1).value).signers,
+    ]);
+    expect(files.at(-1).signers()).toEqual([ours.fingerprint]);
+  });
+
+  test('a key expires with the part that its role needs, in the log, the status and the metrics', async () => {
+    const partner = gpg.newKey('partner', { subkeyExpires: '3d' });
+    const config = configOf({
+      ...decrypting,
+      'decrypt.signer-key': partner.publicKey,
+      'encrypt.public-key': bank.publicKey + partner.publicKey,
+      'encrypt.sign-key': pemBlock('PGP PRIVATE KEY BLOCK'),
+    });
+    const setting = 'actors.out.service.settings.encrypt.public-key';
+    const message = expect.stringContaining(
+      `the OpenPGP key of partner@example.com (${partner.fingerprint}) expires on`,
+    );
+    const gateway = new Gateway(config);
+    const { certificates } = await statusOf(gateway).finally(() => gateway.close());
+    expect(certificates).toMatchObject([{ setting, message, isExpiring: true }]);
+    const endMs = Date.parse(certificates[0].expiresAt);
+    expect(await new Metrics(config, { isBusUp: true }).text()).toContain(
+      `{setting="${setting}"} ${endMs / 1000}\n`,
+    );
+    const events = [];
+    const watch = new CertificateWatch(config, (event) => events.push(event));
+    for (const hours of [72, 60, 48]) await watch.reportIfDue(endMs - hours * 3_600_000);
+    expect(events).toMatchObject(
+      [3, 2].map((daysLeft) => ({ event: 'certificate-expiring', setting, daysLeft })),
+    );
+  });
 
   describe.each([
     ['RSA', false],
