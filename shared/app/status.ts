@@ -4,7 +4,7 @@ import { STANDINGS, type SeenFile, type Standing } from '../gateway/poll/look';
 import { isStuck } from '../gateway/poll/stuck-files';
 import type { Step } from '../journal/history';
 import type { LastSteps, MissedDeadline } from '../journal/overview';
-import { certificatesOf, type Certificate } from './certificates';
+import { expiriesOf, type Certificate } from './certificates';
 import type { Gateway } from './gateway';
 
 /** How many waiting files are named for each actor. */
@@ -111,7 +111,7 @@ export async function statusOf(gateway: Gateway, signal?: AbortSignal): Promise<
       return { ...health, ok, ...found, missedDeadlines: missed };
     }),
   );
-  const certificates = certificatesOf(gateway.config);
+  const certificates = await expiriesOf(gateway.config);
   return {
     ok: problems.length === 0 && actors.every(({ ok }) => ok),
     hasJournal,

@@ -2,7 +2,7 @@ import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Config } from '../../config/config';
 import type { GatewayEvent } from '../../gateway/events';
 import { Repeats } from '../../gateway/poll/repeats';
-import { certificatesOf } from '../certificates';
+import { expiriesOf } from '../certificates';
 import type { Health } from './health';
 
 const DURATION_BUCKETS = [0.01, 0.05, 0.25, 1, 5, 15, 60, 300, 1800];
@@ -56,11 +56,19 @@ export class Metrics {
       start(name, 'sent', 'delivered', 'lost');
       this.repeats.set(name, new Repeats());
     }
-    const expiry = new Gauge(
-      this.declare('certificate_expiry_timestamp_seconds', 'When its first certificate expires.', 'setting'),
-    );
-    for (const { setting, expiresAt } of certificatesOf(config).reverse())
-      expiry.set({ setting }, Date.parse(expiresAt) / 1000);
+    new Gauge({
+      ...this.declare(
+        'certificate_expiry_timestamp_seconds',
+        'When its first certificate or key expires.',
+        'setting',
+      ),
+      async collect(): Promise<void> {
+        const expiries = await expiriesOf(config);
+        this.reset();
+        for (const { setting, expiresAt } of expiries.reverse())
+          this.set({ setting }, Date.parse(expiresAt) / 1000);
+      },
+    });
   }
 
   read(event: GatewayEvent): void {
