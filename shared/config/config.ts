@@ -22,6 +22,15 @@ export interface Config {
   consumers: ConsumerConfig[];
   /** What is allowed but probably not meant. Each is fit for a log. */
   warnings: string[];
+  unread: UnreadKeys;
+}
+
+/** The names of the keys that the gateway does not read. */
+export interface UnreadKeys {
+  /** In its own actors. */
+  inActors: string[];
+  /** Probably another program's. One of its actors is named as a whole. */
+  others: string[];
 }
 
 export interface ClearingConfig {

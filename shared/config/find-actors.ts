@@ -1,6 +1,6 @@
 import type { ActorRef } from './config';
 import type { KeyNode } from './key-node';
-import { misplacedSetting } from './misplaced';
+import { isGeneralSetting, misplacedSetting } from './misplaced';
 import { misspeltName, nearestName } from './nearest-name';
 import type { Reader } from './reader';
 import { ACTOR } from './settings';
@@ -94,11 +94,17 @@ function refuseMisplaced(reader: Reader, actor: KeyNode): void {
     if (name.startsWith('service.settings.') || name === 'service.settings') continue;
     const setting = misplacedSetting(name);
     const meant = misspeltName(name, Object.keys(ACTOR));
-    if (setting !== undefined || /^(service|settings|source|target|state)\./.test(name)) {
+    if (isSwitch(name, node)) reader.refuse(node, 'is not a setting. To stop an actor, comment it out');
+    else if (isGeneralSetting(name) && node.isSet) reader.refuse(node, 'belongs at the top of the config');
+    else if (setting !== undefined || /^(service|settings|source|target|state)\./.test(name)) {
       const place = `service.settings.${setting ?? name.replace(/^(service\.)?(sett\w*\.)?/, '')}`;
       reader.refuseName(actor, node, meant ?? place);
     } else if (meant !== undefined) reader.refuseName(actor, node, meant);
-    else if (/^(en|dis)abled$/.test(name))
-      reader.refuse(node, 'is not a setting. To stop an actor, comment it out');
   }
+}
+
+/** Whether the key seems to stop the actor. `paused: false` asks for what happens anyway. */
+function isSwitch(name: string, { values }: KeyNode): boolean {
+  const isOff = values.every(({ text }) => /^(false|no|off)$/i.test(text));
+  return /^(en|dis)abled$/.test(name) || (/(^|\.)paused?(\.|$)/i.test(name) && !isOff);
 }

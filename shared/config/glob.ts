@@ -5,28 +5,28 @@ import { GatewayError } from '../common/gateway-error';
 
 export const MAX_GLOB_LENGTH = 1024;
 
-interface CharacterSet {
+export interface CharacterSet {
   negated: boolean;
   ranges: [first: number, last: number][];
 }
 
 /** A number is a literal code point. */
-type Token = '*' | number | CharacterSet;
-type Segment = '**' | Token[];
+export type Token = '*' | number | CharacterSet;
+export type Segment = '**' | Token[];
 
-const ANY_CHARACTER: CharacterSet = { negated: true, ranges: [] };
+export const ANY_CHARACTER: CharacterSet = { negated: true, ranges: [] };
 const TOKEN = /\*+|\[[!^]?.[^\]]*\]|./gsu;
 
-const codePoint = (character: string): number => character.codePointAt(0) ?? 0;
+export const codePoint = (character: string): number => character.codePointAt(0) ?? 0;
 
 /** `*`, `?`, `[…]`, and `**` as a whole name. Every other character stands for itself. */
 export class Glob {
-  private readonly segments: Segment[];
+  readonly segments: Segment[];
 
   /** With `skipsDots`, a wildcard never matches the dot that starts a name. */
   constructor(
     text: string,
-    private readonly skipsDots: boolean,
+    readonly skipsDots: boolean,
   ) {
     if (text.length > MAX_GLOB_LENGTH) {
       throw new GatewayError('config', `has a pattern of more than ${MAX_GLOB_LENGTH} characters`);
@@ -113,7 +113,7 @@ function parseSet(members: string): CharacterSet {
   return { negated, ranges };
 }
 
-function accepts(token: number | CharacterSet, character: number): boolean {
+export function accepts(token: number | CharacterSet, character: number): boolean {
   if (typeof token === 'number') return token === character;
   return token.ranges.some(([first, last]) => first <= character && character <= last) !== token.negated;
 }

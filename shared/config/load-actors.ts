@@ -17,9 +17,9 @@ const PLACEHOLDERS = {
  * journal is not read, so the files and variables that it names need not exist. The result has no bus to reach.
  */
 export function loadActors(path: string): Config {
-  const { emitters, consumers, warnings } = loadConfig(path, process.env, replaceServices);
+  const { emitters, consumers, warnings, unread } = loadConfig(path, process.env, replaceServices);
   const nats = { servers: [], tls: {} };
-  return { accountName: '', nats, http: {}, clearing: {}, emitters, consumers, warnings };
+  return { accountName: '', nats, http: {}, clearing: {}, emitters, consumers, warnings, unread };
 }
 
 function replaceServices(root: KeyNode): void {

@@ -1,8 +1,9 @@
 import { namesOf } from '../common/option';
 import { SCHEMES } from '../filesystem/schemes';
+import type { KeyNode } from './key-node';
 import { simplify } from './nearest-name';
 import { STAGE_NAMES } from './read-stages';
-import { CONSUMER, CONSUMER_FILES, EMITTER, EMITTER_FILES, LOCATION } from './settings';
+import { CONSUMER, CONSUMER_FILES, EMITTER, EMITTER_FILES, GENERAL, LOCATION } from './settings';
 
 const OPTIONS = [LOCATION, ...Object.values(SCHEMES).map(({ options }) => options)].flatMap(namesOf);
 
@@ -21,4 +22,23 @@ const SETTINGS = new Map(
  */
 export function misplacedSetting(name: string): string | undefined {
   return SETTINGS.get(simplify(name.replace(/\.\d+$/, '')));
+}
+
+/** Whether a key outside any actor is too particular to be another program's, and so has lost its indentation. */
+export function isActorSetting(name: string, { values }: KeyNode): boolean {
+  const setting = misplacedSetting(name) ?? '';
+  // A plain word counts only where it turns on a guard against a lost or repeated file.
+  const guard = /^((once|mailbox): (true|yes|on)|duplicates: (hold|skip)|confirm: delivered)$/i;
+  return /[-.]|^exclude$/.test(setting) || values.some(({ text }) => guard.test(`${setting}: ${text}`));
+}
+
+/** An actor may well repeat its account, which changes nothing. */
+const GENERAL_SETTINGS = new Set(
+  namesOf(GENERAL)
+    .filter((name) => !name.startsWith('account-'))
+    .map(simplify),
+);
+
+export function isGeneralSetting(name: string): boolean {
+  return GENERAL_SETTINGS.has(simplify(name));
 }

@@ -9,6 +9,8 @@ const UNFINISHED_ENDING =
 export interface Pattern {
   /** Decoded, and with a `*` after a final slash. */
   glob: string;
+  parsed: Glob;
+  exclusions: Exclusion[];
   /** Another glob with the same exclusions. */
   withGlob(glob: string): Pattern;
   /** The last directory before any wildcard. */
@@ -82,6 +84,8 @@ export function parsePattern(path: string, exclusions: Exclusion[] = []): Patter
 
   return {
     glob: text,
+    parsed: glob,
+    exclusions,
     withGlob: (other) => parsePattern(other, exclusions),
     directory: prefix.slice(0, -1),
     matches,

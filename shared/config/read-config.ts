@@ -3,18 +3,18 @@ import { namesOf } from '../common/option';
 import type { ClearingConfig, Config } from './config';
 import { type ActorEntry, findActors } from './find-actors';
 import type { KeyNode } from './key-node';
-import { misplacedSetting } from './misplaced';
+import { isActorSetting } from './misplaced';
 import { misspeltName } from './nearest-name';
 import { findOverlaps } from './overlap';
 import { readConsumer } from './read-consumer';
 import { readEmitter } from './read-emitter';
 import { readLocation } from './read-location';
 import { readNats } from './read-nats';
+import { checkStateNames } from './read-records';
 import { Reader } from './reader';
+import { checkRivalEmitters } from './rival-emitters';
 import { GENERAL } from './settings';
-
-/** Settings too particular to be another program's: at the top of the file, they have lost their indentation. */
-const PARTICULAR_SETTING = /[-.]|^exclude$/;
+import { unreadKeys } from './unread-keys';
 
 export function readConfig(reader: Reader, root: KeyNode): Config {
   const accountName = reader.value(root.at('account-name'), GENERAL['account-name']) ?? '';
@@ -38,6 +38,8 @@ export function readConfig(reader: Reader, root: KeyNode): Config {
   const clearing = readClearing(reader, root, actors, parking);
   const journal = readJournal(reader, root, actors);
   checkOtherKeys(reader, root);
+  checkStateNames(reader, root, emitters, consumers);
+  checkRivalEmitters(reader, root, emitters);
 
   const written = [
     ...consumers.map(({ target }) => target),
@@ -62,6 +64,10 @@ export function readConfig(reader: Reader, root: KeyNode): Config {
     emitters,
     consumers,
     warnings: reader.finish(),
+    unread: unreadKeys(
+      root,
+      actors.map(({ node }) => node),
+    ),
   };
 }
 
@@ -121,8 +127,9 @@ function readJournal(reader: Reader, root: KeyNode, actors: ActorEntry[]): Confi
 function checkOtherKeys(reader: Reader, root: KeyNode): void {
   reader.refuseMisspelt(root, namesOf(GENERAL));
   for (const { name, node } of root.unread()) {
-    if (PARTICULAR_SETTING.test(misplacedSetting(name) ?? ''))
-      reader.refuse(node, "belongs in an actor's service.settings");
+    if (!isActorSetting(name.replace(/^(http|nats|tls)\./, ''), node)) continue;
+    node.isRead = true;
+    reader.refuse(node, "belongs in an actor's service.settings");
   }
   for (const [name, node] of root.children) {
     const isOurs = name === 'http' || name === 'nats' || name === 'tls';

@@ -31,7 +31,8 @@ export function sourceNeeds({ pattern, postAction, onFailure, doneFile, state }:
   const isKept = postAction.kind === 'keep';
   return [
     ...needsIn(directory, 'get'),
-    ...(isKept && state ? [] : needsIn(directory, 'update')),
+    // With receipts in `state`, no claim is put on the object.
+    ...(state ? [] : needsIn(directory, 'update')),
     ...needsOf(postAction),
     ...needsOf(onFailure),
     ...(doneFile ? needsIn(directoryFor(doneFile, example), isKept ? 'get' : 'delete') : []),

@@ -1,6 +1,7 @@
 import { GatewayError, hasCode, messageOf } from '../../common/gateway-error';
-import type { Config, EmitterConfig } from '../../config/config';
+import type { Config, EmitterConfig, RecordSettings } from '../../config/config';
 import type { Location } from '../../config/location';
+import { placeOf } from '../../config/overlap';
 import type { Filesystem, ListingProblem } from '../../filesystem/filesystem';
 import { parentOf } from '../../filesystem/support/paths';
 import { requireDirectory } from '../../filesystem/support/looks';
@@ -9,6 +10,7 @@ import { endLogInWait } from '../../gateway/log-in-waits';
 import { State } from '../../gateway/state';
 import { contentOf, pathBelow } from '../../gateway/whole-files';
 import { sourceNeeds, stateNeeds, storeNeeds, targetNeeds, tryRights, type Need } from './bucket-rights';
+import { missingState, unowned, unownedClaims, unownedRecords } from './check-records';
 import { attempt, type Finding, type Fixes, type Verdict } from './finding';
 import { findNearMiss } from './near-miss';
 import { optionFixes } from './option-fixes';
@@ -48,6 +50,22 @@ export function locationChecks(config: Config, signal: AbortSignal): (() => Prom
           ),
         ]
       : [];
+  const searched = new Set<string>();
+  const records = ({ state, requireState }: RecordSettings): (() => Promise<Finding>)[] => {
+    if (!state) return [];
+    // Records without an owner are named once, however many actors share the folder.
+    const place = JSON.stringify(placeOf(state));
+    const isFirst = !searched.has(place);
+    searched.add(place);
+    return [
+      using(state, async (filesystem, inTime) => {
+        const missing = requireState ? await missingState(filesystem, state, inTime) : undefined;
+        const verdict = missing ?? (await tryWriting(filesystem, state, stateNeeds(state), true, inTime));
+        if (verdict.status !== 'ok' || !isFirst) return verdict;
+        return (await unownedRecords(filesystem, state, config, inTime)) ?? verdict;
+      }),
+    ];
+  };
   return [
     ...config.emitters.flatMap((emitter) => [
       using(
@@ -59,11 +77,11 @@ export function locationChecks(config: Config, signal: AbortSignal): (() => Prom
         },
         emitter.state,
       ),
-      ...writable(emitter.state, stateNeeds),
+      ...records(emitter),
     ]),
     ...config.consumers.flatMap((consumer) => [
       ...writable(consumer.target, () => targetNeeds(consumer), consumer.tempName, consumer.state),
-      ...writable(consumer.state, stateNeeds),
+      ...records(consumer),
     ]),
     ...writable(config.clearing.store, storeNeeds),
   ];
@@ -84,16 +102,21 @@ async function tryListing(
   });
   let count = 0;
   let problem: ListingProblem | undefined;
+  const claimants = new Set<string>();
   for await (const entry of listing) {
-    if ('error' in entry) problem ??= entry;
-    else if (++count === MAX_COUNTED_FILES) break;
+    if ('error' in entry) {
+      problem ??= entry;
+      continue;
+    }
+    for (const name of unownedClaims(entry, emitter, config)) claimants.add(name);
+    if (++count === MAX_COUNTED_FILES) break;
   }
   const matching =
     count === 1 ? '1 file matches' : `${count}${count < MAX_COUNTED_FILES ? '' : ' or more'} files match`;
   const message = `${source.display} can be listed, and ${matching}`;
   const near = count === 0 && !problem ? await findNearMiss(filesystem, emitter, config, signal) : undefined;
   if (near) return { status: 'warning', message: `${message}, but ${near.path} nearly does`, fix: near.fix };
-  if (!problem) return { status: 'ok', message };
+  if (!problem) return unowned(`${message}, with claims`, [...claimants]) ?? { status: 'ok', message };
   return { status: 'warning', message: `${message}, but ${problem.path} cannot: ${problem.error.message}` };
 }
 

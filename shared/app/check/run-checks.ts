@@ -9,6 +9,7 @@ import { checkDatabase, checkJournal } from './check-database';
 import { keyChecks } from './check-keys';
 import { locationChecks } from './check-locations';
 import { checkPin } from './check-pins';
+import { settingFindings } from './check-settings';
 import type { Finding } from './finding';
 
 /** Many actors may share a server, which limits the log-ins under way. */
@@ -78,6 +79,7 @@ function plan(
     findings: [
       { subject: 'config', status: 'ok', message: `${path} is valid` },
       ...warnings.map((message): Finding => ({ subject: 'config', status: 'warning', message })),
+      ...settingFindings(config),
       ...certificatesOf(config).map(({ setting, isExpiring, message }): Finding => ({
         subject: setting,
         status: isExpiring ? 'warning' : 'ok',

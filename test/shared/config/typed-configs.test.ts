@@ -62,7 +62,8 @@ test('any mix of spellings gives the same config', () => {
 
 test("actors' names and other programs' keys are not respelt", () => {
   const foreign = { Service: { Type: 'other', Settings: { Post_Action: 1 } } };
-  const actors = { Service: emitter(), In_A: emitter(), 'in-a': emitter(), foreign };
+  const from = (bucket) => emitter({ source: `gcs://${bucket}/` });
+  const actors = { Service: emitter(), In_A: from('one'), 'in-a': from('two'), foreign };
   const config = parse(yamlOf(actors, { Clearing: { house: 1 }, Actors: { cast: emitter() } }));
   expect(config.emitters.map(({ name }) => name)).toEqual(['Service', 'In_A', 'in-a']);
   expect(config.warnings).toEqual([]);
