@@ -46,6 +46,26 @@ const snapshot = (folders, objects = []) => [
 
 const outcomes = (files) => files.map(({ actor, outcome, file }) => `${actor} ${outcome} ${file}`).sort();
 
+test('a trial routes by message-types, and says when a type has no consumer', async () => {
+  const types = ['pay', 'bill', 'memo'];
+  for (const type of types) rig.inbox.write(`a.${type}`);
+  const senders = types.map((type) => [
+    type,
+    emitterActor({ ...rig.inbox.settings('source', `*.${type}`), 'message-type': type }),
+  ]);
+  const taking = (messageTypes) =>
+    consumerActor({ ...rig.outbox.settings('target'), 'message-types': messageTypes });
+  writeNewcomer({ ...Object.fromEntries(senders), bank: taking('pay'), archive: taking(['pay', 'bill']) });
+  const { status, stdout } = await inHome('dev', '--config', 'gateway.yaml', '--once');
+  expect([status, outbox().names()]).toEqual([
+    0,
+    ['a.memo', 'archive/a.bill', 'archive/a.pay', 'bank/a.pay'],
+  ]);
+  expect(stdout.match(/no consumer of the config takes \w+/g)).toEqual([
+    'no consumer of the config takes memo',
+  ]);
+});
+
 test('a dry run and a trial name each file, and touch no source, state or target', async () => {
   const [state, target] = [folder('state'), folder('target')];
   for (const name of ['a.txt', 'a.txt.ok', 'unmarked.txt']) rig.inbox.write(name);

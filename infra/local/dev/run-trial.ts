@@ -112,10 +112,15 @@ function writeRequesterConfig(stack: LocalStack): Promise<string> {
   });
 }
 
-function introduce({ emitters, consumers, pipelines }: TrialPlan, { write, say }: TrialOptions): void {
+function introduce(
+  { emitters, consumers, pipelines, untaken }: TrialPlan,
+  { write, say }: TrialOptions,
+): void {
   for (const { name, source } of emitters) say(name, `reads ${source.display}, and changes nothing there`);
   for (const { messageType, consumers: names } of pipelines)
     say('bus', `a local stand-in takes ${messageType} to ${names.join(', ')}`);
+  for (const messageType of untaken)
+    say('warning', `no consumer of the config takes ${messageType}, so its files land in the outbox itself`);
   for (const { name, target, once, format } of consumers) {
     say(name, `writes to ${target.display}`);
     if (write && !(once && format === 'file'))

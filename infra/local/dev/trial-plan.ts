@@ -4,6 +4,7 @@ import { GatewayError } from '../../../shared/common/gateway-error';
 import type { Config, ConsumerConfig, EmitterConfig } from '../../../shared/config/config';
 import { parseConfig } from '../../../shared/config/load-config';
 import type { Location } from '../../../shared/config/location';
+import { takesType } from '../../../shared/config/message-types';
 import { findOverlaps } from '../../../shared/config/overlap';
 import type { MessageFormat } from '../../../shared/envelope/file-message';
 import { fileScheme } from '../../../shared/filesystem/file/scheme';
@@ -22,9 +23,11 @@ export interface TrialPlan {
   emitters: EmitterConfig[];
   consumers: ConsumerConfig[];
   pipelines: { messageType: string; consumers: string[] }[];
+  /** The message types that no consumer of the config takes. */
+  untaken: string[];
 }
 
-/** Each message type goes to every consumer of its format, or else to a stand-in that writes to the outbox. */
+/** Each message type goes to every consumer of its format that takes it, or else to a stand-in that writes to the outbox. */
 export function planTrial(config: Config, folders: TrialFolders, write: boolean): TrialPlan {
   const mailbox = config.emitters.find((emitter) => emitter.mailbox);
   if (mailbox) {
@@ -40,18 +43,26 @@ export function planTrial(config: Config, folders: TrialFolders, write: boolean)
     throw new GatewayError('config', `${encrypting.name} encrypts, which --write refuses: ${reason}`);
   }
   const [first] = config.consumers;
-  const sources = config.emitters.length > 0 ? config.emitters : inboxEmitter(folders.inbox, first?.format);
+  const sources = config.emitters.length > 0 ? config.emitters : inboxEmitter(folders.inbox, first);
   const emitters = sources.map((emitter) => trialEmitter(emitter, folders));
   const consumers = config.consumers.map((consumer) =>
     write ? { ...consumer, id: undefined, clearing: false } : intoOutbox(consumer, folders),
   );
   const routes = new Map<string, string[]>();
+  const untaken = new Set<string>();
+  const standIns = new Map<MessageFormat, ConsumerConfig[]>();
   for (const { messageType, format } of emitters) {
-    if (!consumers.some((consumer) => consumer.format === format))
-      consumers.push(...outboxConsumer(folders.outbox, format));
-    const names = consumers.filter((consumer) => consumer.format === format).map(({ name }) => name);
+    let takers = consumers.filter(
+      (consumer) => consumer.format === format && takesType(consumer, messageType),
+    );
+    if (takers.length === 0) {
+      untaken.add(messageType);
+      standIns.set(format, (takers = outboxConsumer(folders.outbox, format)));
+    }
+    const names = takers.map(({ name }) => name);
     routes.set(messageType, [...new Set([...(routes.get(messageType) ?? []), ...names])]);
   }
+  consumers.push(...[...standIns.values()].flat());
   const written = consumers.flatMap(({ target, state }) => (state ? [target, state] : [target]));
   for (const [{ display }, { name }] of findOverlaps(written, emitters)) {
     throw new GatewayError(
@@ -60,7 +71,7 @@ export function planTrial(config: Config, folders: TrialFolders, write: boolean)
     );
   }
   const pipelines = Array.from(routes, ([messageType, names]) => ({ messageType, consumers: names }));
-  return { emitters, consumers, pipelines };
+  return { emitters, consumers, pipelines, untaken: [...untaken] };
 }
 
 function trialEmitter(emitter: EmitterConfig, { state }: TrialFolders): EmitterConfig {
@@ -69,6 +80,8 @@ function trialEmitter(emitter: EmitterConfig, { state }: TrialFolders): EmitterC
     id: undefined,
     source: withoutMetadata(readOnly(emitter.source)),
     state: folderAt(state),
+    // All actors share the trial's folder.
+    stateName: emitter.name,
     postAction: { kind: 'keep' },
     onFailure: { kind: 'keep' },
     confirm: 'accepted',
@@ -78,7 +91,8 @@ function trialEmitter(emitter: EmitterConfig, { state }: TrialFolders): EmitterC
 /** Its records are local too: a real one of a file that is only in the outbox would make the gateway drop that file. */
 function intoOutbox(consumer: ConsumerConfig, { outbox, state }: TrialFolders): ConsumerConfig {
   const target = folderAt(join(outbox, encodeURIComponent(consumer.name)));
-  return { ...consumer, id: undefined, clearing: false, target, state: consumer.state && folderAt(state) };
+  const records = { state: consumer.state && folderAt(state), stateName: consumer.name };
+  return { ...consumer, id: undefined, clearing: false, target, ...records };
 }
 
 /** Hides the real gateway's claims on a bucket's objects, and sends the trial's own to its `state`. */
@@ -116,10 +130,11 @@ function folderAt(path: string): Location {
   };
 }
 
-function inboxEmitter(inbox: string, format: MessageFormat = 'file'): EmitterConfig[] {
+function inboxEmitter(inbox: string, consumer?: ConsumerConfig): EmitterConfig[] {
+  const { format = 'file', messageTypes: [messageType = 'file'] = [] } = consumer ?? {};
   const settings = { source: 'file:///**', 'source.polling-interval': '1s', 'message-type': 'file', format };
   const { emitters } = standIn('dev-inbox', 'emitter', settings);
-  return emitters.map((emitter) => ({ ...emitter, source: folderAt(inbox) }));
+  return emitters.map((emitter) => ({ ...emitter, messageType, source: folderAt(inbox) }));
 }
 
 function outboxConsumer(outbox: string, format: MessageFormat): ConsumerConfig[] {
