@@ -37,6 +37,10 @@ actors:
       settings:
         target: gcs://your-project-id-outbox/ # Change this.
         if-exists: overwrite # Or: skip, fail, number
+        # For payments, which must never arrive twice. Add the state's bucket to the module's create_buckets.
+        # once: true
+        # duplicates: hold # Hold a file whose content was already written, under any name.
+        # state: gcs://your-project-id-state/
 
   # A source or target may also be sftp://, scp://, ftp://, ftps:// or file://.
   # statements-in:

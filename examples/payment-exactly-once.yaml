@@ -15,6 +15,7 @@ actors:
         # The file stays in new/ until the bank's server has it. Polls ask the bus, so schedule the poller too.
         confirm: delivered
         confirm-timeout: 30m # After this long, delivery-overdue is logged.
+        state: gcs://acme-state/ # With these receipts, a file that is replaced on its way is reported.
         post-action: rename sent/{{ .Date }}/{{ .Base }}
 
   payments-out:
@@ -27,5 +28,6 @@ actors:
         target.private-key-file: ${SFTP_KEY_FILE}
         target.host-pubkey: ${SFTP_HOST_KEY}
         once: true # Write no second copy, even if the bank has collected the first.
+        duplicates: hold # Hold a payment whose content was already written, under any name.
         state: gcs://acme-state/ # The records of once. Only a bucket is safe for several instances.
         if-exists: number # Never replace a payment that the bank has yet to collect.

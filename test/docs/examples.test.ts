@@ -3,6 +3,7 @@ import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { generateKey } from 'openpgp';
 import { parse } from 'yaml';
+import { CONFIG_TEMPLATE } from '../../cli/config-template';
 import { loadConfig, parseConfig } from '../../shared/config/load-config';
 import { HOST_KEY } from '../shared/config/support';
 import { temporaryFolder } from '../support/helpers';
@@ -53,4 +54,18 @@ test("the README's config loads with no warning", () => {
 test('the index lists every example', () => {
   const listed = linksOf(read('examples/README.md')).filter((link) => link.endsWith('.yaml'));
   expect(listed.sort()).toEqual([...EXAMPLES].sort());
+});
+
+test('each recipe with once holds duplicates, and the payment recipe follows a replaced file', () => {
+  const configs = EXAMPLES.map((name) => loadConfig(join(ROOT, 'examples', name), env));
+  const once = configs.flatMap(({ consumers }) => consumers.filter((consumer) => consumer.once));
+  expect([...new Set(once.map(({ duplicates }) => duplicates))]).toEqual(['hold']);
+  const { emitters } = configs[EXAMPLES.indexOf('payment-exactly-once.yaml')];
+  expect(emitters).toMatchObject([{ confirm: 'delivered', state: { scheme: 'gcs' } }]);
+});
+
+test("init's template holds duplicates once its lines for payments are uncommented", () => {
+  const yaml = CONFIG_TEMPLATE.replace(/^( {8})# (?=[a-z-]+: )/gm, '$1');
+  const { consumers, warnings } = parseConfig(yaml, { directory: secrets, env: {} });
+  expect([warnings, consumers]).toMatchObject([[], [{ once: true, duplicates: 'hold' }]]);
 });
