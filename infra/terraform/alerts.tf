@@ -44,6 +44,11 @@ locals {
       filter = "jsonPayload.event=\"delivery-overdue\""
       advice = "The bus has not reported a file as delivered within confirm-timeout. The source is kept."
     }
+    file-replaced = {
+      title  = "a file was replaced on its way"
+      filter = "jsonPayload.event=\"file-replaced\""
+      advice = "A source file changed while its earlier version was on the bus. Both will arrive, unless you cancel one."
+    }
     post-action-failed = {
       title  = "a sent file stays at its source"
       filter = "jsonPayload.event=\"post-action-failed\""
@@ -55,9 +60,9 @@ locals {
       advice = "No file moves until the config is fixed. The log entry names the line and the key."
     }
     certificate-expiring = {
-      title  = "a certificate expires soon"
+      title  = "a certificate or key expires soon"
       filter = "jsonPayload.event=\"certificate-expiring\""
-      advice = "A certificate that the gateway relies on is about to expire."
+      advice = "A certificate or OpenPGP key that the gateway relies on is about to expire."
     }
     journal-failed = {
       title  = "the journal cannot be written"

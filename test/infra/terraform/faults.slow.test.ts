@@ -1,5 +1,6 @@
 import { startPglite } from '../../../infra/local/postgres/pglite-server';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { generateKey } from 'openpgp';
 import { createAuthority } from '../../../infra/local/nats/certificates';
 import { NrpcError } from '../../../shared/nrpc';
 import { startClearingRig } from '../../shared/clearing/support';
@@ -158,6 +159,16 @@ test('an overdue delivery', async () => {
   await eventually(async () => (await poll(), expect(raised()).toEqual(['delivery-overdue'])));
 });
 
+test('a file that is replaced while it is on the bus', async () => {
+  const settings = { confirm: 'delivered', ...rig.bucketSettings('state', 'gcs://state/') };
+  const poll = await start('poller', source(settings));
+  await rig.gcs.put('inbox', 'a', 'pay 1000');
+  await poll();
+  expect(await rig.acceptedNames()).toEqual(['a']);
+  await rig.gcs.put('inbox', 'a', 'pay 100');
+  await eventually(async () => (await poll(), expect(raised()).toEqual(['file-replaced'])));
+});
+
 test('a config that does not load', async () => {
   await runOnce('poller', source({ 'post-action': 'shred' }));
   await expectAlerts('config-failed');
@@ -198,5 +209,11 @@ test('a certificate that expires soon', async () => {
   const { certificate } = await (await createAuthority()).issue({ commonName: 'ftp', notAfter });
   const target = { target: 'ftps://user:password@127.0.0.1/', 'target.host-cert': certificate };
   await runOnce('poller', { ...source(), out: consumerActor(target) });
+  await expectAlerts('certificate-expiring');
+});
+
+test('an OpenPGP key that expires soon', async () => {
+  const { publicKey } = await generateKey({ userIDs: [{ name: 'bank' }], keyExpirationTime: 3 * 86_400 });
+  await runOnce('poller', { ...source(), ...target({ 'encrypt.public-key': publicKey }) });
   await expectAlerts('certificate-expiring');
 });
