@@ -49,9 +49,8 @@ export async function unownedRecords(
   };
   const names: string[] = [];
   try {
-    // A listing of no files yields only problems, and runs to its end for `descend`.
     for await (const entry of filesystem.list(state.path, { descend, accept: () => false, signal }))
-      void entry;
+      if ('error' in entry && entry.error.temporary) throw entry.error;
     for (const folder of folders)
       if (await holdsFiles(filesystem, folder, signal)) names.push(nameIn(posix.basename(folder)) ?? folder);
   } catch (error) {

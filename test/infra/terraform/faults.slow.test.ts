@@ -53,39 +53,49 @@ async function ftpServer(...quirks) {
   return server;
 }
 
-test("with only the module's rights, a file's whole way raises nothing, and feeds the charts and the silence alerts", async () => {
-  const { terraform } = await readModule();
-  const [{ permissions }] = terraform.resource.google_project_iam_custom_role.files;
-  const denied = ['create', 'delete', 'get', 'list', 'move', 'update']
-    .map((right) => `storage.objects.${right}`)
-    .filter((permission) => !permissions.includes(permission));
-  for (const bucket of ['inbox', 'outbox', 'state']) rig.gcs.configure(bucket, { denied });
-  await rig.gcs.put('inbox', 'a', 'text');
-  const poll = await start(
-    'poller',
-    source({ confirm: 'delivered', 'post-action': 'rename sent/{{ .Base }}' }),
-  );
-  const drain = await start(
-    'consumer',
-    target({ once: true, ...rig.bucketSettings('state', 'gcs://state/') }),
-  );
-  await eventually(async () => {
-    await Promise.all([poll(), drain()]);
-    expect(rig.gcs.list('inbox').map(({ name }) => name)).toEqual(['sent/a']);
-  });
-  const counted = () => Object.keys(metrics).filter((name) => matches(metrics[name]));
-  await eventually(() =>
-    expect(counted().sort()).toEqual([
-      'drain-ended',
-      'file-delivered',
-      'file-sent',
-      'file-written',
-      'poll-ended',
-    ]),
-  );
-  const heard = alerts.filter(({ kind, filter }) => kind === 'condition_absent' && matches(filter));
-  expect([heard.map(({ name }) => name).sort(), raised()]).toEqual([['drains-stopped', 'polls-stopped'], []]);
-});
+test.each(['claims', 'receipts'])(
+  "with only the module's rights, a file's whole way by %s raises nothing, and feeds the charts and the silence alerts",
+  async (records) => {
+    const { terraform } = await readModule();
+    const [{ permissions }] = terraform.resource.google_project_iam_custom_role.files;
+    const denied = ['create', 'delete', 'get', 'list', 'move', 'update']
+      .map((right) => `storage.objects.${right}`)
+      .filter((permission) => !permissions.includes(permission));
+    for (const bucket of ['inbox', 'outbox', 'state']) rig.gcs.configure(bucket, { denied });
+    await rig.gcs.put('inbox', 'a', 'text');
+    const poll = await start(
+      'poller',
+      source({
+        confirm: 'delivered',
+        'post-action': 'rename sent/{{ .Base }}',
+        ...(records === 'receipts' && rig.bucketSettings('state', 'gcs://state/')),
+      }),
+    );
+    const drain = await start(
+      'consumer',
+      target({ once: true, ...rig.bucketSettings('state', 'gcs://state/') }),
+    );
+    await eventually(async () => {
+      await Promise.all([poll(), drain()]);
+      expect(rig.gcs.list('inbox').map(({ name }) => name)).toEqual(['sent/a']);
+    });
+    const counted = () => Object.keys(metrics).filter((name) => matches(metrics[name]));
+    await eventually(() =>
+      expect(counted().sort()).toEqual([
+        'drain-ended',
+        'file-delivered',
+        'file-sent',
+        'file-written',
+        'poll-ended',
+      ]),
+    );
+    const heard = alerts.filter(({ kind, filter }) => kind === 'condition_absent' && matches(filter));
+    expect([heard.map(({ name }) => name).sort(), raised()]).toEqual([
+      ['drains-stopped', 'polls-stopped'],
+      [],
+    ]);
+  },
+);
 
 test('a dead bus', async () => {
   await rig.gcs.put('inbox', 'a', 'text');
