@@ -1,5 +1,6 @@
 import { startPglite } from '../../../infra/local/postgres/pglite-server';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { generateKey } from 'openpgp';
 import { createAuthority } from '../../../infra/local/nats/certificates';
 import { NrpcError } from '../../../shared/nrpc';
 import { startClearingRig } from '../../shared/clearing/support';
@@ -52,39 +53,49 @@ async function ftpServer(...quirks) {
   return server;
 }
 
-test("with only the module's rights, a file's whole way raises nothing, and feeds the charts and the silence alerts", async () => {
-  const { terraform } = await readModule();
-  const [{ permissions }] = terraform.resource.google_project_iam_custom_role.files;
-  const denied = ['create', 'delete', 'get', 'list', 'move', 'update']
-    .map((right) => `storage.objects.${right}`)
-    .filter((permission) => !permissions.includes(permission));
-  for (const bucket of ['inbox', 'outbox', 'state']) rig.gcs.configure(bucket, { denied });
-  await rig.gcs.put('inbox', 'a', 'text');
-  const poll = await start(
-    'poller',
-    source({ confirm: 'delivered', 'post-action': 'rename sent/{{ .Base }}' }),
-  );
-  const drain = await start(
-    'consumer',
-    target({ once: true, ...rig.bucketSettings('state', 'gcs://state/') }),
-  );
-  await eventually(async () => {
-    await Promise.all([poll(), drain()]);
-    expect(rig.gcs.list('inbox').map(({ name }) => name)).toEqual(['sent/a']);
-  });
-  const counted = () => Object.keys(metrics).filter((name) => matches(metrics[name]));
-  await eventually(() =>
-    expect(counted().sort()).toEqual([
-      'drain-ended',
-      'file-delivered',
-      'file-sent',
-      'file-written',
-      'poll-ended',
-    ]),
-  );
-  const heard = alerts.filter(({ kind, filter }) => kind === 'condition_absent' && matches(filter));
-  expect([heard.map(({ name }) => name).sort(), raised()]).toEqual([['drains-stopped', 'polls-stopped'], []]);
-});
+test.each(['claims', 'receipts'])(
+  "with only the module's rights, a file's whole way by %s raises nothing, and feeds the charts and the silence alerts",
+  async (records) => {
+    const { terraform } = await readModule();
+    const [{ permissions }] = terraform.resource.google_project_iam_custom_role.files;
+    const denied = ['create', 'delete', 'get', 'list', 'move', 'update']
+      .map((right) => `storage.objects.${right}`)
+      .filter((permission) => !permissions.includes(permission));
+    for (const bucket of ['inbox', 'outbox', 'state']) rig.gcs.configure(bucket, { denied });
+    await rig.gcs.put('inbox', 'a', 'text');
+    const poll = await start(
+      'poller',
+      source({
+        confirm: 'delivered',
+        'post-action': 'rename sent/{{ .Base }}',
+        ...(records === 'receipts' && rig.bucketSettings('state', 'gcs://state/')),
+      }),
+    );
+    const drain = await start(
+      'consumer',
+      target({ once: true, ...rig.bucketSettings('state', 'gcs://state/') }),
+    );
+    await eventually(async () => {
+      await Promise.all([poll(), drain()]);
+      expect(rig.gcs.list('inbox').map(({ name }) => name)).toEqual(['sent/a']);
+    });
+    const counted = () => Object.keys(metrics).filter((name) => matches(metrics[name]));
+    await eventually(() =>
+      expect(counted().sort()).toEqual([
+        'drain-ended',
+        'file-delivered',
+        'file-sent',
+        'file-written',
+        'poll-ended',
+      ]),
+    );
+    const heard = alerts.filter(({ kind, filter }) => kind === 'condition_absent' && matches(filter));
+    expect([heard.map(({ name }) => name).sort(), raised()]).toEqual([
+      ['drains-stopped', 'polls-stopped'],
+      [],
+    ]);
+  },
+);
 
 test('a dead bus', async () => {
   await rig.gcs.put('inbox', 'a', 'text');
@@ -158,6 +169,16 @@ test('an overdue delivery', async () => {
   await eventually(async () => (await poll(), expect(raised()).toEqual(['delivery-overdue'])));
 });
 
+test('a file that is replaced while it is on the bus', async () => {
+  const settings = { confirm: 'delivered', ...rig.bucketSettings('state', 'gcs://state/') };
+  const poll = await start('poller', source(settings));
+  await rig.gcs.put('inbox', 'a', 'pay 1000');
+  await poll();
+  expect(await rig.acceptedNames()).toEqual(['a']);
+  await rig.gcs.put('inbox', 'a', 'pay 100');
+  await eventually(async () => (await poll(), expect(raised()).toEqual(['file-replaced'])));
+});
+
 test('a config that does not load', async () => {
   await runOnce('poller', source({ 'post-action': 'shred' }));
   await expectAlerts('config-failed');
@@ -198,5 +219,11 @@ test('a certificate that expires soon', async () => {
   const { certificate } = await (await createAuthority()).issue({ commonName: 'ftp', notAfter });
   const target = { target: 'ftps://user:password@127.0.0.1/', 'target.host-cert': certificate };
   await runOnce('poller', { ...source(), out: consumerActor(target) });
+  await expectAlerts('certificate-expiring');
+});
+
+test('an OpenPGP key that expires soon', async () => {
+  const { publicKey } = await generateKey({ userIDs: [{ name: 'bank' }], keyExpirationTime: 3 * 86_400 });
+  await runOnce('poller', { ...source(), ...target({ 'encrypt.public-key': publicKey }) });
   await expectAlerts('certificate-expiring');
 });
