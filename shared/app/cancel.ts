@@ -1,4 +1,5 @@
 import { GatewayError } from '../common/gateway-error';
+import { takesType } from '../config/message-types';
 import { about, type Call } from '../gateway/call';
 import type { Consumer } from '../gateway/consume/consumer';
 import type { FileHistory } from '../journal/history';
@@ -38,7 +39,7 @@ export async function cancel(gateway: Gateway, id: string, outerCall: Call): Pro
     history?.steps.some(({ account, actor }) => account === accountName && actor === name) ?? false;
   const { messageType } = sent?.poller.front.config ?? emitters.find(({ name }) => isSender(name)) ?? {};
   const consumers = gateway.consumers.filter(
-    ({ config }) => messageType === undefined || (config.messageTypes?.includes(messageType) ?? true),
+    ({ config }) => messageType === undefined || takesType(config, messageType),
   );
   const verdicts = await gateway.journaled(about(outerCall, { origin, file: history?.name }), (call) =>
     Promise.all(consumers.map((consumer) => cancelAt(consumer, origin, history, accountName, call))),

@@ -104,7 +104,7 @@ async function deliverParked(
     if (status === 'cancelled')
       throw new GatewayError('refused', 'it has been cancelled, so it can only be discarded');
     if (status === 'skipped') return { outcome: 'skipped', path: null };
-    return { outcome: 'delivered', path, written: { sha256: sum.sha256 } };
+    return { outcome: 'delivered', path, written: { sha256: sum.sha256, signers: file.signers() } };
   }
 
   const { interrupted } = parked;

@@ -1,4 +1,4 @@
-import { GatewayError, hasCode } from '../common/gateway-error';
+import { GatewayError, hasCode, unless } from '../common/gateway-error';
 import type { Location } from '../config/location';
 import type { Filesystem } from '../filesystem/filesystem';
 import { requireDirectory } from '../filesystem/support/looks';
@@ -36,13 +36,22 @@ export class StateFolder {
 }
 
 /** In a bucket, a folder is there if an object lies below it. */
-export async function isFolder(filesystem: Filesystem, path: string): Promise<boolean> {
+export async function isFolder(filesystem: Filesystem, path: string, signal?: AbortSignal): Promise<boolean> {
+  if (!filesystem.features.directories) return path === '' || holdsFiles(filesystem, path, signal);
+  return (await requireDirectory(filesystem, path, signal).then(() => true, unless('not-found'))) ?? false;
+}
+
+/** At any depth. */
+export async function holdsFiles(
+  filesystem: Filesystem,
+  path: string,
+  signal?: AbortSignal,
+): Promise<boolean> {
   try {
-    if (filesystem.features.directories) return await requireDirectory(filesystem, path).then(() => true);
-    for await (const entry of filesystem.list(path, { descend: () => true })) return Boolean(entry);
-    return path === '';
+    for await (const entry of filesystem.list(path, { descend: () => true, wantsTree: () => true, signal }))
+      if (!('error' in entry)) return true;
   } catch (error) {
-    if (hasCode(error, 'not-found')) return false;
-    throw error;
+    if (!hasCode(error, 'not-found', 'refused')) throw error;
   }
+  return false;
 }

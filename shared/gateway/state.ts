@@ -195,5 +195,8 @@ export class State {
 
 /** Whether the storage turned a write down, so that it cannot take effect later. */
 export function wasRefused(error: unknown): boolean {
-  return hasCode(error, 'config') && hasCode(error.cause, 'refused', 'bad-name', 'not-found');
+  return (
+    error instanceof GatewayError &&
+    hasCode(error.cause, 'refused', 'unauthenticated', 'bad-name', 'not-found')
+  );
 }

@@ -10,7 +10,6 @@ import type { FileInfo } from '../../../shared/filesystem/filesystem';
 import type { Call } from '../../../shared/gateway/call';
 import { isLive } from '../../../shared/gateway/emit/claim';
 import type { Sender } from '../../../shared/gateway/emit/sender';
-import { originOf } from '../../../shared/gateway/emit/file-event';
 import { listSource } from '../../../shared/gateway/poll/batches';
 import type { Poller } from '../../../shared/gateway/poll/poller';
 import { readOnlyEmitter } from '../../../shared/gateway/read-only';
@@ -130,12 +129,14 @@ function introduce(
 
 /** So that a file which the real gateway has sent, or is sending, does not reach the real target a second time. */
 async function copyReceipts(real: Sender, trial: Sender, signal: AbortSignal): Promise<void> {
+  await real.claims.place.look();
+  await trial.claims.place.copy(real.claims.place);
   const files: FileInfo[] = [];
   // The pass reports what the listing cannot read.
   const scan = { emitter: real, owns: () => true, onProblem: () => undefined, signal };
   for await (const file of listSource(scan)) files.push(file);
   for (const file of files) {
-    const origin = originOf(real.config.source, file);
+    const origin = real.claims.originOf(file);
     try {
       const claim = await real.claims.peek(file, origin);
       if (claim && (claim.status !== 'sending' || isLive(claim)))

@@ -82,6 +82,7 @@ function trialEmitter(emitter: EmitterConfig, { state }: TrialFolders): EmitterC
     state: folderAt(state),
     // All actors share the trial's folder.
     stateName: emitter.name,
+    requireState: false,
     postAction: { kind: 'keep' },
     onFailure: { kind: 'keep' },
     confirm: 'accepted',
@@ -91,7 +92,7 @@ function trialEmitter(emitter: EmitterConfig, { state }: TrialFolders): EmitterC
 /** Its records are local too: a real one of a file that is only in the outbox would make the gateway drop that file. */
 function intoOutbox(consumer: ConsumerConfig, { outbox, state }: TrialFolders): ConsumerConfig {
   const target = folderAt(join(outbox, encodeURIComponent(consumer.name)));
-  const records = { state: consumer.state && folderAt(state), stateName: consumer.name };
+  const records = { state: consumer.state && folderAt(state), stateName: consumer.name, requireState: false };
   return { ...consumer, id: undefined, clearing: false, target, ...records };
 }
 

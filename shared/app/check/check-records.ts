@@ -1,11 +1,15 @@
 import { posix } from 'node:path';
-import { GatewayError, hasCode, unless } from '../../common/gateway-error';
+import { abortable, withDeadline } from '../../common/deadline';
+import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { Config, EmitterConfig } from '../../config/config';
 import type { Location } from '../../config/location';
 import { placeOf, serverOf } from '../../config/overlap';
 import type { FileInfo, Filesystem } from '../../filesystem/filesystem';
-import { requireDirectory } from '../../filesystem/support/looks';
-import { failed, type Verdict } from './finding';
+import { Poller } from '../../gateway/poll/poller';
+import { readOnlyEmitter } from '../../gateway/read-only';
+import { holdsFiles, isFolder } from '../../gateway/state-folder';
+import { XbusClient } from '../../xbus/client';
+import { CHECK_TIMEOUT_MS, failed, type Finding, type Verdict } from './finding';
 
 const CLAIM_PREFIX = 'xbus-claim-';
 const MAX_NAMED_FOLDERS = 20;
@@ -18,10 +22,7 @@ export async function missingState(
   { path, display, features }: Location,
   signal: AbortSignal,
 ): Promise<Verdict | undefined> {
-  const isThere = features.directories
-    ? await requireDirectory(filesystem, path, signal).then(() => true, unless('not-found'))
-    : path === '' || (await holdsFiles(filesystem, path, signal));
-  if (isThere) return undefined;
+  if (await isFolder(filesystem, path, signal)) return undefined;
   const create = features.directories ? 'create the folder' : 'put any object below that prefix';
   return failed(
     new GatewayError('config', `${display} does not exist, and require-state is set, so files wait`),
@@ -29,6 +30,24 @@ export async function missingState(
       otherwise: `Mount or restore it, or correct its URL. If the actor has never run, ${create}.`,
     },
   );
+}
+
+/** Nothing, unless an emitter's files wait for `adopt`. A state at fault has a check of its own. */
+export async function checkPlace(
+  emitter: EmitterConfig,
+  config: Config,
+  signal: AbortSignal,
+): Promise<Finding[]> {
+  const poller = new Poller(readOnlyEmitter(emitter), new XbusClient(config), () => true);
+  const { place } = poller;
+  const error = await withDeadline('the check', CHECK_TIMEOUT_MS, signal, (inTime) =>
+    abortable(place.look(), inTime),
+  )
+    .catch((reason: unknown) => reason)
+    .finally(() => poller.close());
+  if (!place.isChange(error)) return [];
+  const fixes = { otherwise: 'Adopt the source, or set it back to what it was.' };
+  return [{ subject: emitter.source.address.setting, ...failed(error, fixes) }];
 }
 
 /** Names the folders of a state that hold files, and that no actor of the config owns. */
@@ -110,14 +129,4 @@ function nameIn(encoded: string): string | undefined {
   } catch {
     return undefined;
   }
-}
-
-async function holdsFiles(filesystem: Filesystem, folder: string, signal: AbortSignal): Promise<boolean> {
-  const everything = { descend: () => true, wantsTree: () => true, accept: () => true, signal };
-  try {
-    for await (const entry of filesystem.list(folder, everything)) if (!('error' in entry)) return true;
-  } catch (error) {
-    if (!hasCode(error, 'not-found', 'refused')) throw error;
-  }
-  return false;
 }

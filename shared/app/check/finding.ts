@@ -2,7 +2,7 @@ import { withDeadline } from '../../common/deadline';
 import { GatewayError, type ErrorCode } from '../../common/gateway-error';
 
 /** Above the default `timeout` of each scheme, whose own message says more. */
-const CHECK_TIMEOUT_MS = 45_000;
+export const CHECK_TIMEOUT_MS = 45_000;
 
 /** The result of one check. */
 export interface Finding {

@@ -9,6 +9,7 @@ import { checkDatabase, checkJournal } from './check-database';
 import { keyChecks } from './check-keys';
 import { locationChecks } from './check-locations';
 import { checkPin } from './check-pins';
+import { checkPlace } from './check-records';
 import { settingFindings } from './check-settings';
 import type { Finding } from './finding';
 
@@ -89,6 +90,7 @@ function plan(
     checks: [
       () => (triesBus ? checkBus(config, signal) : Promise.resolve(BUS_SKIPPED)),
       ...locationChecks(config, signal),
+      ...emitters.filter(({ state }) => state).map((emitter) => () => checkPlace(emitter, config, signal)),
       ...keyChecks(config),
       ...(database === undefined ? [] : [() => checkDatabase(database, signal)]),
       ...(journal ? [() => checkJournal(journal.database, signal)] : []),

@@ -1,6 +1,7 @@
 import { readToEnd } from '../../common/chunks';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { ConsumerConfig } from '../../config/config';
+import { takesType } from '../../config/message-types';
 import { readFileMessage, readRawMessage, type IncomingFile } from '../../envelope/file-message';
 import { readEnvelope, type IncomingEvent } from '../../envelope/read-envelope';
 import { CONTENT_FAULTS, transform } from '../../transform/transform';
@@ -168,9 +169,9 @@ export class Consumer {
     { report, signal, wantsDetails = false }: Call,
   ): Promise<void> {
     const startMs = performance.now();
-    const { name, stages, maxSizeBytes, once, duplicates, messageTypes } = this.config;
+    const { name, stages, maxSizeBytes, once, duplicates } = this.config;
     const { eventId, eventType } = arrival;
-    if (messageTypes?.includes(eventType) === false) {
+    if (!takesType(this.config, eventType)) {
       const message = `its type, ${JSON.stringify(eventType)}, is not among the message-types of ${name}`;
       throw new GatewayError('unsupported', message);
     }
@@ -187,7 +188,7 @@ export class Consumer {
       .finally(() => file.close());
     const durationMs = Math.round(performance.now() - startMs);
     const { filename } = incoming.header;
-    const details = { filename, ...(written ?? measured)?.details };
+    const details = { filename, ...(written ?? measured)?.details, signers: file.signers() };
     if (status === 'written')
       report({ event: 'file-written', file: path, bytes: file.bytes(), durationMs, details });
     else report({ event: 'file-skipped', file: path || filename, reason: SKIPPED_AS[status] });

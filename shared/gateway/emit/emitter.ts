@@ -98,12 +98,12 @@ export class Emitter implements Sender {
       planAction(config.postAction, config, file, randomUUID());
       acceptance = await transmission.run(shipment);
     }
-    const { envelopeId, bytes } = acceptance;
+    const { envelopeId, bytes, signers } = acceptance;
     const outcome = { status: bytes === undefined ? 'already-sent' : 'sent', envelopeId, bytes } as const;
     const needsConfirming =
       config.confirm === 'delivered' && claims.accepted(lease.cell, origin)?.status !== 'accepted';
     const filename = config.pattern.relativeName(file.path);
-    const details = { filename, ...transmission.checksum?.details, atMs: Date.now() };
+    const details = { filename, ...transmission.checksum?.details, signers, atMs: Date.now() };
     const reportSent = (): void => {
       if (bytes !== undefined)
         call.report({ event: 'file-sent', bytes, durationMs: Date.now() - startMs, envelopeId, details });

@@ -16,6 +16,7 @@ export interface Acceptance {
   envelopeId: string;
   /** Undefined when it was an earlier sender who got the file accepted. */
   bytes?: number;
+  signers?: string[];
 }
 
 /** One file's way from its source onto the bus. After a failure, its fields say what was seen of the file. */
@@ -109,7 +110,7 @@ export class Transmission {
         this.isClosing = true;
       },
     });
-    return { envelopeId, bytes: outgoing.bytes() };
+    return { envelopeId, bytes: outgoing.bytes(), signers: outgoing.signers() };
   }
 
   private async *watched(

@@ -188,7 +188,11 @@ test('a source that looks empty for a while does not have its unconfirmed files 
   renameSync(join(rig.inbox.path, 'a'), join(rig.directory, 'a'));
   await poll();
   renameSync(join(rig.directory, 'a'), join(rig.inbox.path, 'a'));
-  expect(await poll()).toMatchObject({ sent: 0, delivered: 1 });
+  expect([await poll(), rig.inbox.names(), logged('file-delivered')]).toMatchObject([
+    { sent: 0 },
+    [],
+    { length: 1 },
+  ]);
 });
 
 test('the ERROR of a file that has since been replaced is still reported', async () => {

@@ -381,6 +381,7 @@ describe('post-action: keep', () => {
     });
     rig.gcs.calls.length = 0;
     await poll(settings);
-    expect(rig.gcs.calls).toHaveLength(1);
+    // The first two read the record of the source's place.
+    expect(rig.gcs.calls.map(({ operation }) => operation)).toEqual(['get', 'download', 'list']);
   });
 });

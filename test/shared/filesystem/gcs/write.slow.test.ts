@@ -61,7 +61,7 @@ test('a refusal after an attempt that got no answer is no proof that nothing is 
   const faults = [{ dropReply: true }, { status: 403 }, { status: 403 }];
   t.gcs.onCall(() => faults.shift());
   await expect(write('a')).rejects.toMatchObject({ code: 'unavailable' });
-  await expect(write('a')).rejects.toMatchObject({ code: 'refused' });
+  await expect(write('a')).rejects.toMatchObject({ code: 'unauthenticated' });
 });
 
 describe.each([
