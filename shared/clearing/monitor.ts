@@ -10,10 +10,11 @@ import { required, type Clearing } from './clearing';
 import { parseItemId, parseValues, type ClearValues, type Item } from './item';
 import { LOCK_MS } from './item-lock';
 import { findParked, listItems, type ItemPage, type ListQuery } from './listing';
+import { needsRelease } from './release';
 import type { Parked } from './rows';
 import type { DetailsReply } from './worker';
 import type { ByteRange } from './store';
-import { suggestName } from './suggest-name';
+import { isDeliverable, suggestName } from './suggest-name';
 
 export type { ClearResult, ClearValues, Item, ItemPage, ListQuery };
 
@@ -29,7 +30,7 @@ export interface ItemDetails extends Item {
   target: string;
   /** The same with its `prefix` or `basedir`, if this config has the consumer. */
   directory: string;
-  /** A usable name, for an open item whose name is at fault. */
+  /** A usable name made from the file's own, for an open item whose name is at fault. */
   suggestedName?: string;
   /** A starting point for `clear`: the last values tried, or else the file's own. */
   values: ClearValues;
@@ -81,15 +82,28 @@ export class Monitor {
     const hasRoot = place?.options.prefix ?? place?.options.basedir;
     const directory = place && hasRoot ? `${place.identity.replace(/\/$/, '')}/${place.path}` : target;
     const details = { ...item, header, target, directory, values };
-    if (item.state === 'cleared' || item.cause.code !== 'bad-name') return details;
-    const suggestedName = suggestName(values.filename ?? '', item.id);
-    return suggestedName === values.filename ? details : { ...details, suggestedName };
+    // `values` and the cause may be those of a mistyped name, so neither says what the file's own name needs.
+    const ownName = reply.own_name ?? header.filename ?? '';
+    if (item.state === 'cleared' || (item.cause.code !== 'bad-name' && isDeliverable(ownName)))
+      return details;
+    const suggestedName = suggestName(ownName, item.id);
+    const isNothingNew = suggestedName === ownName && suggestedName === values.filename;
+    return isNothingNew ? details : { ...details, suggestedName };
   }
 
-  /** `values` are checked to be `ClearValues`. A delivery that fails is a result, and not an error. */
-  async clear(id: number | string, values: unknown, call: Call): Promise<ClearResult> {
+  /**
+   * `values` are checked to be `ClearValues`. A delivery that fails is a result, and not an error.
+   * With `release: false`, an item that needs a release is left as it is, and the result is `failed`.
+   */
+  async clear(
+    id: number | string,
+    values: unknown,
+    call: Call,
+    { release = true } = {},
+  ): Promise<ClearResult> {
     const action = { action: 'clear_items', item_id: parseItemId(id, 'id'), values: parseValues(values) };
     const { item } = await this.find(action.item_id, call);
+    if (!release && !action.values.discard && needsRelease(item)) return { result: 'failed', item };
     const timeoutMs = REPLY_TIMEOUT_MS + LOCK_MS + Math.round(item.size / SLOW_BYTES_PER_MS);
     return (await this.ask(action, timeoutMs, call)) as ClearResult;
   }

@@ -1,4 +1,6 @@
+import { hasCode } from '../common/gateway-error';
 import { MAX_NAME_BYTES, MAX_NAME_SEGMENT_BYTES } from '../envelope/limits';
+import { deliverableName } from '../gateway/consume/naming';
 
 /** What shows as nothing, and what Windows servers and buckets refuse. */
 const UNUSABLE = /[\p{C}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}<>:"|?*]/gu;
@@ -12,6 +14,16 @@ export function suggestName(filename: string, itemId: number): string {
     .filter(Boolean);
   const path = parts.join('/');
   return (Buffer.byteLength(path) > MAX_NAME_BYTES ? parts.at(-1) : path) || `item-${itemId}`;
+}
+
+export function isDeliverable(filename: string): boolean {
+  try {
+    deliverableName(filename);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'bad-name')) return false;
+    throw error;
+  }
 }
 
 function shortened(part: string): string {

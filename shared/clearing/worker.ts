@@ -30,6 +30,8 @@ export interface DetailsReply {
   current_data: Item;
   /** What a monitor lets a person edit, and sends back as `values`. */
   out_data: ClearValues;
+  /** The name that a clear uses if it is given none. An older worker leaves it out. */
+  own_name?: string;
   key_fields: string[];
   sent_date: string | null;
 }
@@ -108,6 +110,7 @@ async function details(clearing: ClearingParts, request: Request, call: Call): P
   const { item, header, destination, tried } = parked;
   const consumer =
     destination.account === clearing.account ? clearing.findConsumer(destination.actor) : undefined;
+  const ownName = (consumer ? usualName(consumer.config, parked) : header.filename) ?? '';
   return {
     display: item.display,
     source_data: header,
@@ -115,10 +118,11 @@ async function details(clearing: ClearingParts, request: Request, call: Call): P
     dest_data: { ...destination, target: consumer?.config.target.display ?? destination.target },
     current_data: item,
     out_data: {
-      filename: tried?.filename ?? (consumer ? usualName(consumer.config, parked) : header.filename) ?? '',
+      filename: tried?.filename ?? ownName,
       'if-exists': tried?.['if-exists'] ?? usualIfExists(consumer?.config.ifExists ?? 'fail'),
       discard: false,
     },
+    own_name: ownName,
     key_fields: ['filename'],
     sent_date: item.clearedAt,
   };

@@ -1,4 +1,5 @@
 import type { Monitor } from '../../clearing/monitor';
+import { HttpRefusal } from '../http/refusal';
 import type { Reply } from '../http/reply';
 import { accept, queryOf, type ApiRequest } from './api-request';
 import { attachment } from './attachment';
@@ -20,7 +21,10 @@ export async function answerClearing(
   if (id === undefined) return { status: 200, body: await monitor.list(queryOf(request, LIST_KEYS), call) };
   if (action === undefined) return { status: 200, body: await monitor.show(id, call) };
   if (action === 'clear') {
-    const cleared = await monitor.clear(id, body, call);
+    const { release = 'true' } = request.query;
+    if (release !== 'true' && release !== 'false')
+      throw new HttpRefusal(400, '"release" must be true or false');
+    const cleared = await monitor.clear(id, body, call, { release: release === 'true' });
     if (cleared.result !== 'failed') return { status: 200, body: cleared };
     const { code, message } = cleared.item.cause;
     return { status: 409, body: { ...cleared, error: message, code } };

@@ -58,6 +58,7 @@ export function workerSuite(getRig) {
         dest_data: { account: 'gateway', actor: 'out', target: 'file:///' },
         current_data: expect.objectContaining({ id: 1, state: 'new', size: 12 }),
         out_data: { filename, 'if-exists': 'fail', discard: false },
+        own_name: filename,
         key_fields: ['filename'],
         sent_date: null,
       });
