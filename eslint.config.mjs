@@ -51,6 +51,11 @@ export default defineConfig(
       '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
     },
   },
+  {
+    // Node's types are in scope there, since the API's types come from the server's code.
+    files: ['shared/app/console/page/browser/**/*.ts'],
+    rules: { 'no-restricted-globals': ['error', 'Buffer', 'process', 'require', 'global', 'setImmediate'] },
+  },
   { files: ['test/**/*.ts'], extends: [tseslint.configs.recommended] },
   { files: ['test/**'], languageOptions: { globals: globals.jest } },
   forbidImports('functions', ['cli', 'infra']),

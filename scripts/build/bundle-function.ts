@@ -2,6 +2,7 @@ import { build, type BuildOptions, type Plugin } from 'esbuild';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import manifest from '../../package.json';
+import { browserScript } from './browser-script';
 import { lockfileFor } from './lockfile';
 
 /**
@@ -35,13 +36,15 @@ const LAZY_LIBRARIES = [
   ['@msgpack/msgpack'],
 ];
 
+/** A build that has plugins of its own adds them to these. */
 export const NODE_BUNDLE = {
   bundle: true,
   platform: 'node',
   format: 'cjs',
   target: 'node20',
   supported: { 'dynamic-import': false },
-  loader: { '.html': 'text', '.css': 'text', '.txt': 'text', '.browser.js': 'text' },
+  loader: { '.html': 'text', '.css': 'text', '.txt': 'text' },
+  plugins: [browserScript],
   logLevel: 'warning',
 } satisfies BuildOptions;
 
@@ -82,7 +85,7 @@ export async function bundleFunction(root: string, outDir: string, name: string)
     ...options,
     entryPoints: [`functions/${name}/index.ts`],
     outfile: join(folder, 'index.js'),
-    plugins: [splitLazyLibraries(groups)],
+    plugins: [...NODE_BUNDLE.plugins, splitLazyLibraries(groups)],
   });
   await Promise.all(
     [...groups].map((group) =>

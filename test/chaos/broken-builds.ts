@@ -89,7 +89,7 @@ export async function buildBroken(patches: string[][], roles: string[], folder: 
     entryPoints: Object.fromEntries(roles.map((role) => [`${role}/index`, `functions/${role}/index.ts`])),
     outdir: folder,
     external: ['@google-cloud/*', '@node-rs/crc32', 'ssh2', 'pg', 'ws', 'iconv-lite'],
-    plugins: [patching(patches)],
+    plugins: [...NODE_BUNDLE.plugins, patching(patches)],
   });
   symlinkSync(join(root, 'node_modules'), join(folder, 'node_modules'));
 }

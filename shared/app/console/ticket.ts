@@ -4,9 +4,14 @@ import { isSameSecret } from '../http/access';
 
 const LIFE_SECONDS = 60;
 const TICKET = /(?:^|;\s*)xbus-ticket=v1\.(\d+)\.([\w-]+)/;
+const SESSION = /(?:^|;\s*)xbus-session=([\w-]+)/;
 
-const signature = (id: string, expiresMs: string, token: string): string =>
-  createHmac('sha256', token).update(`clearing download ${id} ${expiresMs}`).digest('base64url');
+/** The page sets the session's cookie, and removes it at sign-out. A ticket that was given with one needs it. */
+function signature(request: Request, id: string, expiresMs: string, token: string): string {
+  const [, session] = SESSION.exec(request.get('cookie') ?? '') ?? [];
+  const text = `clearing download ${id} ${expiresMs}${session ? ` ${session}` : ''}`;
+  return createHmac('sha256', token).update(text).digest('base64url');
+}
 
 /**
  * A browser streams to disk only what a link leads to, and a link cannot carry the token's header. This cookie
@@ -15,7 +20,7 @@ const signature = (id: string, expiresMs: string, token: string): string =>
  */
 export function ticketCookie(request: Request, id: string, token: string): string {
   const expiresMs = String(Date.now() + LIFE_SECONDS * 1000);
-  const ticket = `xbus-ticket=v1.${expiresMs}.${signature(id, expiresMs, token)}`;
+  const ticket = `xbus-ticket=v1.${expiresMs}.${signature(request, id, expiresMs, token)}`;
   // Behind a proxy on localhost, the browser is on plain HTTP though this request was not.
   const secure = request.get('origin')?.startsWith('https:') ? '; Secure' : '';
   return `${ticket}; Max-Age=${LIFE_SECONDS}; HttpOnly; SameSite=Strict${secure}`;
@@ -23,5 +28,5 @@ export function ticketCookie(request: Request, id: string, token: string): strin
 
 export function hasTicket(request: Request, id: string, token: string): boolean {
   const [, expiresMs = '0', given = ''] = TICKET.exec(request.get('cookie') ?? '') ?? [];
-  return Number(expiresMs) > Date.now() && isSameSecret(given, signature(id, expiresMs, token));
+  return Number(expiresMs) > Date.now() && isSameSecret(given, signature(request, id, expiresMs, token));
 }

@@ -1,16 +1,14 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readFileSync, rmSync } from 'node:fs';
+import { readFileSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { CLI } from '../../cli/command';
 import { startClearingRig, undelivered } from '../../shared/clearing/support';
+import { proxyDatabase } from '../../shared/clearing/tcp-proxy';
 import { chromiumPath, launchBrowser } from '../../support/browser';
 import { eventually } from '../../support/helpers';
 import { emitterActor, TOKEN } from '../../support/rig';
 import { describeWith } from '../../support/system-tools';
+import { read, readAndPress, serveConsole, SIGNED_IN } from './support';
 
 const HOSTILE = '=1+1 <img src=x>\u202e.txt';
-const SIGNED_IN = { 'Xbus-Gateway-Token': TOKEN, 'Content-Type': 'application/json' };
 
 describeWith(chromiumPath, 'chromium')('the console', () => {
   let rig, clearing, browser, served, page, problems;
@@ -18,7 +16,7 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
   const api = (path, options = {}) => fetch(`${served}/api/${path}`, { headers: SIGNED_IN, ...options });
   const fileNamed = async (text) => (await (await api(`transfers?text=${text}`)).json()).files[0];
   const see = (text) => page.getByText(text).filter({ visible: true }).first().waitFor();
-  const press = (name) => page.getByRole('button', { name, exact: true }).click();
+  const press = (name) => readAndPress(page, name);
   const follow = (name) => page.getByRole('link', { name }).click();
   const open = (url = served) => page.goto(`${url}/#token=${TOKEN}`);
   const timesSent = async (name) => (await rig.acceptedNames()).filter((sent) => sent === name).length;
@@ -28,27 +26,7 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
     clearing = await rig.clearing();
     for (let number = 1; number <= 21; number++) rig.inbox.write(`invoice-${number}.txt`);
     rig.inbox.write(HOSTILE);
-    const source = { ...rig.inbox.settings('source', '*.txt'), 'post-action': 'rename sent/{{ .Full }}' };
-    const configPath = await rig.configPath({
-      actors: { in: emitterActor(source) },
-      top: { journal: { database: rig.database.url }, http: { token: TOKEN, auth: 'iam' } },
-    });
-    // Not by `startCli`, whose commands end with each test.
-    const daemon = spawn(process.execPath, [
-      CLI,
-      'serve',
-      '--json',
-      '--config',
-      configPath,
-      '--listen',
-      '127.0.0.1:0',
-    ]);
-    const ended = once(daemon, 'close');
-    rig.teardown.add(() => (daemon.kill('SIGKILL'), ended));
-    let log = '';
-    daemon.stderr.on('data', (chunk) => (log += chunk));
-    await eventually(() => expect(log).toContain('serve-started'));
-    [, served] = /"url":"(http:[^"]+)"/.exec(log);
+    served = await serveConsole(rig);
     browser = await launchBrowser();
     rig.teardown.add(() => browser.close());
     await eventually(async () => {
@@ -58,8 +36,9 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
   });
   afterAll(() => rig?.stop());
   beforeEach(async () => {
-    page = await browser.newPage();
+    page = await browser.newPage({ timezoneId: 'Europe/Paris' });
     page.setDefaultTimeout(15_000);
+    await page.clock.install();
     problems = [];
     page.on('pageerror', (error) => problems.push(error.message));
   });
@@ -117,13 +96,60 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
     await see('No file matches');
   });
 
+  test('keeps the filters of transfers in the address, trimmed', async () => {
+    await open();
+    await follow('Transfers');
+    await page.getByRole('searchbox').fill('  invoice-2 ');
+    await see(/^3 files$/);
+    await page.getByLabel('With a step').selectOption('failed');
+    await see('No file matches');
+    await page.goBack();
+    await see(/^3 files$/);
+    await page.getByLabel('From', { exact: true }).fill('2020-01-02');
+    await page.locator('#files a[href*=since]', { hasText: 'invoice-21.txt' }).click();
+    await page.reload();
+    await page.locator('#file-name:focus').waitFor();
+    await see(/^3 files$/);
+    expect(page.url()).toMatch(/#transfers\/\w+\?text=invoice-2&since=2020-01-01T23%3A00%3A00.000Z$/);
+    expect(await page.getByRole('searchbox').inputValue()).toBe('invoice-2');
+    expect(await page.getByLabel('From', { exact: true }).inputValue()).toBe('2020-01-02');
+  });
+
+  test('follows a pasted link through signing in, and shows a filter that no field can', async () => {
+    await page.goto(`${served}/#transfers?text=invoice-2&until=2020-01-02T06:30+01:00`);
+    await page.getByLabel('Token').fill(TOKEN);
+    await press('Sign in');
+    await see('No file matches');
+    await page.getByLabel('Actor').selectOption('out');
+    await page.locator('a[href*="actor=out"]', { hasText: /^until: .*6:30/ }).click();
+    await see(/^3 files$/);
+    expect(page.url()).toMatch(/#transfers\?text=invoice-2&actor=out$/);
+  });
+
+  test("shows a resend's later steps without a refresh", async () => {
+    const { id } = await fileNamed('invoice-8.');
+    rmSync(join(rig.outbox.path, 'invoice-8.txt'));
+    await open();
+    await see('Actors');
+    await page.goto(`${served}/#transfers/${id}`);
+    await press('Send again…');
+    // The first look after the reply finds nothing new, as when the consumer is slow.
+    const json = await (await api(`transfers/${id}`)).json();
+    await page.route(`**/transfers/${id}`, (route) => route.fulfill({ json }), { times: 1 });
+    await press('Send again');
+    await see('Sent again.');
+    await page.locator('#steps').getByText('resent').waitFor();
+    await page.locator('#steps .tag', { hasText: 'written' }).nth(1).waitFor();
+  });
+
   test('sends a file again only after a confirmation, and says when its copy is gone', async () => {
     const { id, steps } = await fileNamed('invoice-7.');
     await open();
     await see('Actors');
     await page.goto(`${served}/#transfers/${id}`);
     await press('Send again…');
-    await page.locator('#resend-cancel:focus').press('Enter');
+    await read(page);
+    await page.locator('dialog :focus', { hasText: 'Cancel' }).press('Enter');
     expect(await timesSent('invoice-7.txt')).toBe(1);
     await press('Send again…');
     await press('Send again');
@@ -151,21 +177,42 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
     await page.getByRole('checkbox').first().check();
     await page.getByLabel('All shown').check();
     await press('Deliver selected');
+    await read(page);
     await page.getByLabel('Replace an unusable name').check();
     await press('Deliver 2 files');
     await see('1 of 2 files cleared');
-    expect(await page.locator('#several-list .tag').allTextContents()).toEqual(['Delivered', 'Failed']);
+    expect(await page.locator('dialog .tag').allTextContents()).toEqual(['Delivered', 'Failed']);
     expect(['one.pdf', 'scans/b.pdf', 'taken.pdf'].map(rig.outbox.text)).toEqual([
       'parked bytes',
       'parked bytes',
       'content of taken.pdf',
     ]);
     await press('Close');
+    await read(page);
     await page.getByRole('checkbox').first().check();
     await press('Discard selected');
     await press('Discard 1 file');
     await see('1 of 1 file cleared');
     await see('Deleted without being delivered');
+  });
+
+  test('says "stuck" of a stuck file, and that the database is down in place of "No activity"', async () => {
+    rig.inbox.write('old.xml', 'x'.repeat(1234));
+    utimesSync(join(rig.inbox.path, 'old.xml'), new Date('2020-01-01'), new Date('2020-01-01'));
+    const proxy = await proxyDatabase(rig);
+    proxy.onChunk = () => (proxy.cut(), false);
+    const configPath = await rig.writeConfig({
+      http: { token: TOKEN },
+      journal: { database: proxy.url },
+      actors: {
+        in: emitterActor(rig.inbox.settings('source', '*.xml')),
+        quiet: emitterActor(rig.inbox.settings('source', '*.none')),
+      },
+    });
+    await open((await rig.startFunction('clearing', { configPath })).url);
+    await page.getByText('1 file waiting, 1 stuck').click();
+    await see('1,234 bytes');
+    expect(await page.locator('#actors .tag').allTextContents()).toEqual(['Stuck', 'stuck', 'Database down']);
   });
 
   test.each([true, false])('is served by the function without clearing (journal: %s)', async (hasJournal) => {

@@ -6,6 +6,7 @@ import { chromiumPath, launchBrowser } from '../../support/browser';
 import { seededBytes, sha256 } from '../../support/helpers';
 import { TOKEN } from '../../support/rig';
 import { describeWith } from '../../support/system-tools';
+import { read, readAndPress } from './support';
 
 describeWith(chromiumPath, 'chromium')('the clearing page', () => {
   let rig, clearing, browser, byToken, byIam, page, problems;
@@ -24,6 +25,7 @@ describeWith(chromiumPath, 'chromium')('the clearing page', () => {
   beforeEach(async () => {
     await rig.sql('delete from item');
     page = await browser.newPage();
+    await page.clock.install();
     problems = [];
     page.on('pageerror', (error) => problems.push(error.message));
     page.on(
@@ -38,7 +40,7 @@ describeWith(chromiumPath, 'chromium')('the clearing page', () => {
 
   const park = (...file) => clearing.park(undelivered(...file), rig.call);
   const see = (text) => page.getByText(text).filter({ visible: true }).first().waitFor();
-  const press = (name) => page.getByRole('button', { name, exact: true }).click();
+  const press = (name) => readAndPress(page, name);
   const focusOn = (id) => page.locator(`#${id}:focus`).waitFor();
   const states = async () => (await rig.sql('select state from item')).map(({ state }) => state);
 
@@ -102,7 +104,8 @@ describeWith(chromiumPath, 'chromium')('the clearing page', () => {
     await page.setViewportSize({ width: 320, height: 640 });
     await page.goto(`${byIam.url}/#${await park('w'.repeat(300))}`);
     await press('Discard…');
-    await focusOn('keep');
+    await page.locator('dialog :focus', { hasText: 'Keep it' }).waitFor();
+    await read(page);
     await page.keyboard.press('Enter');
     await focusOn('discard');
     expect(await states()).toEqual(['new']);
@@ -127,6 +130,18 @@ describeWith(chromiumPath, 'chromium')('the clearing page', () => {
     expect(readFileSync(await download.path(), 'utf8')).toBe('<h1>never shown</h1>');
     await press('Deliver');
     await see('Written to the target as report.html');
+  });
+
+  test("signing out ends a download's cookie", async () => {
+    const file = `${byToken.url}/api/items/${await park('secret.txt')}/file`;
+    await page.goto(`${byToken.url}/#token=${TOKEN}`);
+    await page.getByRole('link', { name: 'secret.txt' }).click();
+    await Promise.all([page.waitForEvent('download'), press('Download')]);
+    const statusByCookie = () => page.evaluate(async (url) => (await fetch(url)).status, file);
+    expect(await statusByCookie()).toBe(200);
+    await press('Sign out');
+    await focusOn('token');
+    expect(await statusByCookie()).toBe(401);
   });
 
   test("saves a large file from responses within Google's 10 MB, and nothing of a damaged one", async () => {
@@ -165,17 +180,32 @@ describeWith(chromiumPath, 'chromium')('the clearing page', () => {
     expect(await page.locator('main').textContent()).not.toContain('\u202e');
   });
 
-  test('pages and searches', async () => {
+  test('pages, keeps ticks across a refresh, and keeps a trimmed search in the address', async () => {
     for (let number = 1; number <= 52; number++) await park(`file-${number}.txt`);
     await page.goto(byIam.url);
     await see('52 files waiting');
     await press('Show older');
     await see('file-1.txt');
     expect(await page.getByRole('listitem').count()).toBe(52);
-    await page.getByRole('searchbox').fill('file-5');
+    await page.getByRole('checkbox').last().check();
+    await page.getByRole('checkbox').first().check();
+    await park('newest.txt', seededBytes(1_234_567));
+    await press('Refresh');
+    await see('1,234,567 bytes');
+    await see('2 selected');
+    const ticked = page.locator('#items li:has(:checked) .name');
+    expect(await ticked.allTextContents()).toEqual(['file-52.txt', 'file-1.txt']);
+
+    await page.getByRole('searchbox').fill(' file-5 ');
     await see('4 files found');
     await page.getByLabel('Cleared').check();
     await see('No match');
+    await page.reload();
+    await see('No match');
+    expect(page.url()).toMatch(/#clearing\?search=file-5&state=cleared$/);
+    await page.goBack();
+    await see('4 files found');
+    expect(await page.getByLabel('Open').isChecked()).toBe(true);
   });
 
   test('shows that it is loading, then what failed, and recovers', async () => {

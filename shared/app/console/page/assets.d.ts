@@ -9,7 +9,8 @@ declare module '*.html' {
   export default text;
 }
 
-declare module '*.browser.js' {
+/** The module and its imports, bundled for a browser. */
+declare module '*?script' {
   const text: string;
   export default text;
 }
