@@ -121,19 +121,25 @@ function addOperating(program: Command): void {
   program
     .command('history')
     .description("show each file's steps, from the journal")
-    .argument('[text]', "part of a name or path, or a file's or an envelope's id")
+    .argument('[text]', "part of a name or path, a file's or an envelope's id, or a SHA-256")
     .option('--actor <name>', 'only files with a step by this actor')
     .option('--outcome <outcome>', 'only files with such a step, as in sent, written, parked or failed')
+    .option('--standing <standing>', 'only files that now stand so, as in written, parked or overdue')
+    .option('--attention', 'only files that need attention')
+    .option('--account <name>', 'only files with a step in this account')
     .option('--since <time>', 'from this day in UTC, this time, or this long ago')
     .option('--until <time>', 'up to and including this day or time')
     .option('--limit <count>', 'the most files to list, up to 500 (default: 20, and all for --csv)')
     .option('--before <next>', 'for the next page')
     .option('--csv', 'print one line of CSV for each step')
+    .option('--only-matching', 'with --csv: only the steps that match the filters')
+    .option('--time-zone <zone>', 'with --csv: the zone of the column local_time (default: UTC)')
     .addHelpText(
       'after',
       examples(
         'history invoice-123',
         'history --outcome failed --since 24h',
+        'history --attention',
         'history --since 2026-12-01 --csv',
       ),
     )
@@ -149,8 +155,16 @@ function addOperating(program: Command): void {
     .command('resend')
     .description('send a kept or archived file again')
     .argument('<id>', 'an id from "history", or its first 8 characters')
+    .option('--yes', 'on a terminal, do not ask first')
     .addHelpText('after', examples('resend 5f1405f1'))
     .action(runs(async () => (await import('./commands/resend')).resend));
+
+  program
+    .command('dismiss')
+    .description("mark a file's failure as dealt with")
+    .argument('<id>', 'an id from "history" or "status", or its first 8 characters')
+    .addHelpText('after', examples('dismiss 5f1405f1'))
+    .action(runs(async () => (await import('./commands/dismiss')).dismiss));
 }
 
 function addClearing(program: Command): void {

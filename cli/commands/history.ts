@@ -1,5 +1,5 @@
 import { pipeline } from 'node:stream/promises';
-import type { FileHistory, HistoryQuery, Step } from '../../shared/app/operations';
+import type { CsvQuery, FileHistory, Step } from '../../shared/app/operations';
 import type { Context, Outcome } from '../context';
 import { UsageError } from '../exit-codes';
 import { formatBytes, formatTable, formatTime } from '../format';
@@ -7,7 +7,7 @@ import { withOperations } from '../with-operations';
 
 export async function history(
   context: Context,
-  { csv, ...query }: HistoryQuery & { csv?: boolean },
+  { csv, ...query }: CsvQuery & { csv?: boolean },
 ): Promise<Outcome> {
   if (csv) {
     if (context.options.json) throw new UsageError('--csv cannot be used with --json');
@@ -16,22 +16,30 @@ export async function history(
     );
     return { result: {} };
   }
+  if (query.onlyMatching || query.timeZone)
+    throw new UsageError('--only-matching and --time-zone need --csv');
   const page = await withOperations(context, (operations, call) => operations.search(query, call));
   context.print(...(page.files.length === 0 ? ['No files.'] : page.files.flatMap(describe).slice(1)));
-  if (page.next !== null) context.print('', `For more, add --before ${page.next}`);
+  const total = page.total === null ? '' : `${page.total} files match. `;
+  if (page.next !== null) context.print('', `${total}For more, add --before ${page.next}`);
   return { result: page };
 }
 
-function describe({ id, name, outcome, steps }: FileHistory): string[] {
+function describe({ id, name, standing, needsAttention, steps }: FileHistory): string[] {
   const rows = steps.map((step) => ['', formatTime(step.at), step.actor, step.outcome, factsOf(step)]);
-  return ['', `${name || '(no name)'}: ${outcome} (id ${id})`, ...formatTable(rows)];
+  const attention = needsAttention ? ', needs attention' : '';
+  return ['', `${name || '(no name)'}: ${standing}${attention} (id ${id})`, ...formatTable(rows)];
 }
 
-function factsOf({ path, size, checksum, envelopeId, cause, times, lastAt }: Step): string {
+function factsOf(step: Step): string {
+  const { path, size, checksum, sha256, signers, envelopeId, itemId, cause, times, lastAt } = step;
   const facts = [
     path,
     size !== null && formatBytes(size),
     checksum,
+    sha256 && `sha256:${sha256}`,
+    signers.length > 0 && `signed by ${signers.join(' and ')}`,
+    itemId !== null && `item ${itemId}`,
     envelopeId && `envelope ${envelopeId}`,
     times > 1 && `${times} times until ${formatTime(lastAt)}`,
     cause?.message,

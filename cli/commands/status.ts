@@ -1,5 +1,6 @@
 import type { Step } from '../../shared/app/operations';
-import type { ActorStatus, WaitingFile } from '../../shared/app/status';
+import type { ActorStatus } from '../../shared/app/status';
+import type { WaitingFile } from '../../shared/app/waiting';
 import type { Context, Outcome } from '../context';
 import type { Failure } from '../exit-codes';
 import { formatTable, formatTime } from '../format';
@@ -14,7 +15,10 @@ export async function status(context: Context): Promise<Outcome> {
   for (const { setting, message, isExpiring } of certificates)
     context.print(`${isExpiring ? 'warning: ' : ''}${setting}: ${message}`);
   context.print(...problems.map(({ message }) => `error: ${message}`));
-  if (!hasJournal) context.print('Without the journal, the last success and the last error are not known.');
+  if (!hasJournal)
+    context.print(
+      'Without the journal, failures at a consumer, the last success and the last error are not known.',
+    );
   return { result, failures: [...problems, ...actors.flatMap(failuresOf)] };
 }
 
@@ -24,6 +28,7 @@ function failuresOf({ ok, problems }: ActorStatus): Failure[] {
 
 function describe(status: ActorStatus, hasJournal: boolean): string[] {
   const { actor, kind, ok, waiting, waitingCount } = status;
+  const verdict = status.health === 'unknown' ? 'unknown' : 'ok';
   const unnamed = waitingCount - waiting.length;
   const last = [
     `last success: ${describeStep(status.lastSuccess)}`,
@@ -40,7 +45,7 @@ function describe(status: ActorStatus, hasJournal: boolean): string[] {
     ...(unnamed > 0 ? [`and ${unnamed} more`] : []),
   ];
   return [
-    `${actor} (${kind}): ${ok ? 'ok' : 'TROUBLE'}, ${waitingCount} waiting`,
+    `${actor} (${kind}${status.isConfigured ? '' : ', not in this config'}): ${ok ? verdict : 'TROUBLE'}, ${waitingCount} waiting`,
     ...lines.map((line) => `  ${line}`),
   ];
 }
@@ -49,13 +54,13 @@ function describeStep(step: Step | null): string {
   return step ? [formatTime(step.lastAt), step.path, step.cause?.message].filter(Boolean).join('  ') : 'none';
 }
 
-function cellsOf({ isTrouble, name, isDownload, reason, ageMs, message }: WaitingFile): string[] {
+function cellsOf({ isTrouble, name, isDownload, reason, ageMs, message, fileId }: WaitingFile): string[] {
   return [
     isTrouble ? '!' : '-',
-    isDownload ? `${name} (downloaded)` : name,
+    isDownload ? `${name} (downloaded)` : name || '(no name)',
     reason,
     formatAge(ageMs),
-    message,
+    isTrouble && fileId ? `${message} (id ${fileId.slice(0, 8)})` : message,
   ];
 }
 

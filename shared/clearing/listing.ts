@@ -63,12 +63,42 @@ export async function listItems(
     `select * from (select count(*) as total ${matching}) counted left join (
        select ${ITEM_COLUMNS} ${matching} and ($3::integer is null or id < $3) order by id desc limit $4
      ) page on true order by id desc`,
-    [toText(actor), toText(search), before, limit + 1],
+    [toText(actor), toText(search.trim()), before, limit + 1],
     signal,
   );
   const items = rows.flatMap((row) => (row.id === null ? [] : itemOf(row)));
   const hasMore = items.splice(limit).length > 0;
   return { items, total: Number(rows[0]?.total), next: hasMore ? (items.at(-1)?.id ?? null) : null };
+}
+
+/** The names under which the consumers of an account have open items. */
+export async function actorsWithItems(
+  database: Database,
+  account: string,
+  signal?: AbortSignal,
+): Promise<string[]> {
+  const rows = await database.query<{ dest_id: string; dest_data: Buffer }>(
+    `select distinct dest_id, dest_data from item where state <> 'cleared'`,
+    [],
+    signal,
+  );
+  const accountOf = (data: Buffer): string => (JSON.parse(data.toString()) as Parked['destination']).account;
+  return [...new Set(rows.filter((row) => accountOf(row.dest_data) === account).map((row) => row.dest_id))];
+}
+
+/** Of the item with this id, or else of every item that the actor parked from this envelope. */
+export async function isCleared(
+  database: Database,
+  { id, actor, envelopeId }: { id: number | null; actor: string; envelopeId: string | null },
+  signal?: AbortSignal,
+): Promise<boolean> {
+  const [row] = await database.query<{ is_cleared: boolean | null }>(
+    `select bool_and(state = 'cleared') as is_cleared from item
+     where dest_id = $2 and coalesce(id = $1, batch::text is not distinct from $3)`,
+    [id, toText(actor), envelopeId],
+    signal,
+  );
+  return row?.is_cleared ?? false;
 }
 
 export async function findParked(database: Database, id: number, signal?: AbortSignal): Promise<Parked> {

@@ -95,6 +95,7 @@ interface Outcomes {
   'file-retried': object;
   /** One for each consumer that will not write the file. */
   'file-cancelled': object;
+  'file-dismissed': object;
   'place-adopted': { place: string; as: 'same' | 'new' };
   'file-stuck': Failure & { reason: string };
   /** Names the file behind a consumer's `file-deferred`, which is about a whole process. */
@@ -158,6 +159,7 @@ const LINES: { [Name in keyof Outcomes]: (outcome: Outcomes[Name]) => Line } = {
   'file-resent': () => ['info', 'Sent again'],
   'file-retried': () => ['info', 'Retried'],
   'file-cancelled': () => ['info', 'Cancelled'],
+  'file-dismissed': () => ['info', 'Dismissed'],
   'place-adopted': ({ place, as }) => [
     'info',
     `Adopted ${place} as ${as === 'same' ? 'the same' : 'a new'} place`,

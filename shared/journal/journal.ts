@@ -2,11 +2,13 @@ import { Backoff } from '../common/backoff';
 import { sleep, withDeadline } from '../common/deadline';
 import { GatewayError, hasCode } from '../common/gateway-error';
 import type { ActorRef, Config, JournalConfig } from '../config/config';
-import { Database } from '../database/database';
+import type { Database } from '../database/database';
 import { readBy, type Call } from '../gateway/call';
 import type { GatewayEvent, Sink } from '../gateway/events';
 import { Deadlines, GRACE_MS } from './deadlines';
-import { JOURNAL_SCHEMA } from './migrations';
+import { namesOf, troubledFiles, viewerOf, type Reader } from './files';
+import { JournalDatabase } from './journal-database';
+import { prune } from './prune';
 import { stepOf } from './step';
 import { StepWriter } from './step-writer';
 
@@ -19,21 +21,12 @@ const RETRIES = { firstWaitMs: 1000, maxWaitMs: 20_000 };
 const JUDGE_INTERVAL_MS = 15_000;
 const COMPLAINT_INTERVAL_MS = 60_000;
 const PRUNE_INTERVAL_MS = 3_600_000;
-const PRUNED_AT_ONCE = 5000;
-
-const PRUNE = `
-  with misses as (delete from journal_miss where account = $1 and due < $2 and is_reported),
-  steps as (
-    delete from journal_step where id = any(array(
-      select id from journal_step where last_at < $2 and account = $1
-      order by last_at limit ${PRUNED_AT_ONCE} for update skip locked
-    )) returning 1
-  )
-  select count(*)::integer as count from steps`;
+const MAX_STILL_STUCK = 1500;
 
 /** An instance's reader of events. No fault of its database reaches a caller: each becomes `journal-failed`. */
 export class Journal {
   readonly database: Database;
+  readonly reader: Reader;
   readonly deadlines: Deadlines;
   private readonly closing = new AbortController();
   private readonly writer: StepWriter;
@@ -47,7 +40,8 @@ export class Journal {
     private readonly config: Config,
     private readonly settings: JournalConfig,
   ) {
-    this.database = new Database(settings.database, JOURNAL_SCHEMA);
+    this.database = new JournalDatabase(settings.database);
+    this.reader = { database: this.database, ...viewerOf(config) };
     this.writer = new StepWriter(this.database, config.accountName, this.closing.signal);
     this.deadlines = new Deadlines(this.database, config, settings.keepMs);
   }
@@ -71,12 +65,27 @@ export class Journal {
     const rows = await this.briefly(report, (signal) =>
       this.database.query<{ file_id: string }>(
         `select file_id from journal_step
-         where file_id = any($3) and account = $1 and actor = $2 and event = 'file-stuck'`,
-        [this.config.accountName, actor, origins],
+         where file_id = any($3) and account = $1 and actor = any($2) and event = 'file-stuck'`,
+        [this.config.accountName, namesOf(this.reader, actor), origins],
         signal,
       ),
     );
     return rows?.map((row) => row.file_id) ?? [];
+  }
+
+  /** The origins that an emitter has reported as stuck, and that still are. Without an answer, none. */
+  async stillStuck(actor: string, { report }: Call): Promise<string[]> {
+    const { reader } = this;
+    const reported = `event = 'file-stuck' and account = $1 and actor = any($2)`;
+    const files = await this.briefly(report, (signal) =>
+      troubledFiles(reader, signal, [reported, reader.account, namesOf(reader, actor)]),
+    );
+    return (files ?? [])
+      .flatMap(({ troubles }) => {
+        const stuck = troubles.find((trouble) => trouble.standing === 'stuck' && trouble.actor === actor);
+        return stuck?.step.origin ?? [];
+      })
+      .slice(0, MAX_STILL_STUCK);
   }
 
   async close(): Promise<void> {
@@ -138,13 +147,7 @@ export class Journal {
 
   private async pruneIfDue(signal: AbortSignal): Promise<void> {
     if (Date.now() - this.prunedAtMs < PRUNE_INTERVAL_MS) return;
-    const before = new Date(Math.max(0, Date.now() - this.settings.keepMs));
-    const [row] = await this.database.query<{ count: number }>(
-      PRUNE,
-      [this.config.accountName, before],
-      signal,
-    );
-    if (row?.count !== PRUNED_AT_ONCE) this.prunedAtMs = Date.now();
+    if (await prune(this.reader, this.settings.keepMs, signal)) this.prunedAtMs = Date.now();
   }
 
   private complain(reason: unknown, report: Sink): void {

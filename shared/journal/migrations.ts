@@ -52,3 +52,16 @@ const MIGRATIONS = [
 
 /** The lock spells "xbusjnl". */
 export const JOURNAL_SCHEMA: Schema = { name: 'journal', lock: '33885253792329324', migrations: MIGRATIONS };
+
+/**
+ * Migrations that an older release can ignore, each by a column of `journal_step` that it adds. They raise no
+ * version, since a release refuses one beyond its own. Each must bear repeating, and a released one never changes.
+ */
+export const ADDITIONS = {
+  sha256: `
+    alter table journal_step add column if not exists item_id integer, add column if not exists sha256 text,
+      add column if not exists signers text[];
+    update journal_step set file_id = replace(key::text, '-', '') where file_id is null and event = 'file-failed';
+    create index if not exists journal_step_trouble on journal_step (file_id)
+      where outcome in ('failed', 'parked', 'stuck', 'deferred', 'replaced');`,
+};

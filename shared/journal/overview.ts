@@ -1,15 +1,20 @@
 import type { Database } from '../database/database';
 import type { MissRow } from './deadlines';
-import { stepOfRow, type Step, type StepRow } from './history';
+import { namesOf, type Reader } from './files';
+import { stepOfRow, type Step } from './history';
+import type { StepRow } from './step';
 
 const HOUR_MS = 3_600_000;
 const HOURS = 24;
 const MAX_MISSES = 100;
+/** For this long, an error that is no file's trouble counts, unless the actor has got on since. */
+const RECENT_MS = HOUR_MS;
 
-/** What one hour saw. `failed` counts the files whose latest failure or parking was in it. */
+/** How many files had their latest step of each kind in one hour. `failed` includes parkings. */
 export interface Hour {
   hour: string;
   sent: number;
+  resent: number;
   written: number;
   failed: number;
 }
@@ -33,49 +38,68 @@ export interface LastSteps {
 }
 
 export async function lastSteps(
-  database: Database,
-  account: string,
-  actors: string[],
+  reader: Reader,
+  actor: string,
   signal?: AbortSignal,
-): Promise<Map<string, LastSteps>> {
-  const rows = await database.query<StepRow>(
-    `select step.* from unnest($2::text[]) wanted_actor, unnest($3::text[]) wanted_outcome, lateral (
+): Promise<LastSteps & { isFailing: boolean }> {
+  const rows = await reader.database.query<StepRow & { is_general: boolean }>(
+    `select step.*, false as is_general
+     from unnest($2::text[]) wanted_actor, unnest($3::text[]) wanted_outcome, lateral (
        select * from journal_step where account = $1 and actor = wanted_actor and outcome = wanted_outcome
        order by last_at desc limit 1
-     ) step order by last_at desc`,
-    [account, actors, ['sent', 'resent', 'written', 'failed', 'deferred', 'parked']],
+     ) step union all (
+       select *, true from journal_step
+       where account = $1 and actor = any($2) and outcome in ('failed', 'deferred') and last_at > $4
+         and (file_id is null or event = 'file-deferred')
+       order by last_at desc limit 1
+     ) order by last_at desc, is_general desc`,
+    [
+      ...[reader.account, namesOf(reader, actor)],
+      ['sent', 'resent', 'written', 'failed', 'deferred', 'parked', 'skipped', 'cancelled'],
+      new Date(Date.now() - RECENT_MS),
+    ],
     signal,
   );
-  const latest = (actor: string, isError: boolean): Step | null => {
-    const row = rows.find((step) => step.actor === actor && (step.code !== null) === isError);
+  const latest = (...outcomes: string[]): Step | null => {
+    const row = rows.find(({ outcome }) => outcomes.includes(outcome));
     return row ? stepOfRow(row) : null;
   };
-  return new Map(
-    actors.map((actor) => [actor, { lastSuccess: latest(actor, false), lastError: latest(actor, true) }]),
-  );
+  // Each poll skips an empty file again, which is no progress.
+  const isProgress = ({ outcome, reason }: StepRow): boolean =>
+    outcome !== 'failed' && outcome !== 'deferred' && reason !== 'empty';
+  return {
+    lastSuccess: latest('sent', 'resent', 'written'),
+    lastError: latest('failed', 'deferred', 'parked'),
+    isFailing: rows.find((row) => row.is_general || isProgress(row))?.is_general ?? false,
+  };
 }
 
-/** The last 24 hours, oldest first. */
+/** The 24 hours up to `until`, oldest first. */
 export async function filesByHour(
-  database: Database,
-  account: string,
+  { database, account }: Reader,
+  until: Date,
   signal?: AbortSignal,
 ): Promise<Hour[]> {
-  const firstHour = Math.floor(Date.now() / HOUR_MS) - HOURS + 1;
-  const rows = await database.query<Omit<Hour, 'hour'> & { hour: number }>(
-    `select floor(date_part('epoch', last_at) / 3600)::integer as hour,
-       count(*) filter (where outcome in ('sent', 'resent'))::integer as sent,
-       count(*) filter (where outcome = 'written')::integer as written,
-       count(distinct file_id) filter (where outcome in ('failed', 'parked'))::integer as failed
-     from journal_step where account = $1 and last_at >= $2 group by 1`,
-    [account, new Date(firstHour * HOUR_MS)],
+  const lastHour = Math.floor(+until / HOUR_MS);
+  const firstHour = lastHour - HOURS + 1;
+  const rows = await database.query<{ hour: number; kind: string; count: number }>(
+    `select least(floor(date_part('epoch', at) / 3600)::integer, $4) as hour, kind, count(*)::integer from (
+       select replace(outcome, 'parked', 'failed') as kind, max(last_at) as at from journal_step
+       where account = $1 and last_at >= $2 and first_at <= $3 and file_id is not null
+         and outcome in ('sent', 'resent', 'written', 'failed', 'parked')
+       group by file_id, 1
+     ) files group by 1, 2`,
+    [account, new Date(firstHour * HOUR_MS), until, lastHour],
     signal,
   );
-  return Array.from({ length: HOURS }, (_, at) => ({
-    ...{ sent: 0, written: 0, failed: 0 },
-    ...rows.find(({ hour }) => hour === firstHour + at),
-    hour: new Date((firstHour + at) * HOUR_MS).toISOString(),
-  }));
+  return Array.from({ length: HOURS }, (_, at) => {
+    const count = (wanted: string): number =>
+      rows.find(({ hour, kind }) => hour === firstHour + at && kind === wanted)?.count ?? 0;
+    return {
+      hour: new Date((firstHour + at) * HOUR_MS).toISOString(),
+      ...{ sent: count('sent'), resent: count('resent'), written: count('written'), failed: count('failed') },
+    };
+  });
 }
 
 /** The open ones first, and then the most recent. */
@@ -97,20 +121,4 @@ export async function missedDeadlines(
     lateAt: row.late_at?.toISOString() ?? null,
     isOpen: row.is_open,
   }));
-}
-
-/** By origin, the latest complaint of an emitter about each of these files. */
-export async function lastComplaints(
-  database: Database,
-  { account, actor, origins }: { account: string; actor: string; origins: string[] },
-  signal?: AbortSignal,
-): Promise<Map<string, Step>> {
-  const rows = await database.query<StepRow>(
-    `select distinct on (file_id) * from journal_step
-     where file_id = any($3) and account = $1 and actor = $2 and outcome in ('failed', 'deferred')
-     order by file_id, last_at desc`,
-    [account, actor, origins],
-    signal,
-  );
-  return new Map(rows.map((row) => [row.file_id, stepOfRow(row)]));
 }

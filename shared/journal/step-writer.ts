@@ -4,7 +4,7 @@ import { gapOf, isArrival, type NewStep } from './step';
 export const MAX_HELD_STEPS = 10_000;
 const BATCH_STEPS = 500;
 const COLUMNS = `key, first_at, last_at, times, search, file_id, actor, event, outcome, reason, filename, path,
-  origin, envelope_id, size, checksum, code, message, exact`;
+  origin, envelope_id, size, checksum, sha256, signers, item_id, code, message, exact`;
 
 /** The order keeps two instances from locking each other out. A batch whose reply was lost counts once. */
 const INSERT = `
@@ -12,7 +12,7 @@ const INSERT = `
   select $1, ${COLUMNS} from json_populate_recordset(null::journal_step, $2) order by key
   on conflict (key) do update set
     first_at = least(step.first_at, excluded.first_at), last_at = greatest(step.last_at, excluded.last_at),
-    times = step.times + excluded.times, message = excluded.message
+    times = step.times + excluded.times, message = excluded.message, file_id = excluded.file_id
   where step.last_at <> excluded.last_at`;
 
 /** Holds a bounded number of steps, and writes them in batches. */
@@ -27,7 +27,7 @@ export class StepWriter {
   constructor(
     private readonly database: Database,
     private readonly account: string,
-    private readonly signal: AbortSignal,
+    private readonly signal?: AbortSignal,
   ) {}
 
   get size(): number {

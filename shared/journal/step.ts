@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { toText } from '../database/text';
-import { SKIP_REASONS, type Details, type GatewayEvent } from '../gateway/events';
+import { describeSkip, type Details, type GatewayEvent } from '../gateway/events';
 
 const MAX_NAME_LENGTH = 1000;
 /** A search reads only an index, whose entries have room for about 2,700 bytes. */
@@ -20,6 +20,12 @@ export const OUTCOMES = [
   'parked',
   'discarded',
   'failed',
+  'retried',
+  'cancelled',
+  'replaced',
+  'dismissed',
+  // Never stored: it is how `delivered` reads for a file that a consumer has withheld.
+  'finished',
 ] as const;
 export type Outcome = (typeof OUTCOMES)[number];
 
@@ -28,6 +34,9 @@ const OUTCOME_OF: Partial<Record<GatewayEvent['event'], Outcome>> = {
   'file-downloaded': 'downloaded',
   'file-sent': 'sent',
   'file-resent': 'resent',
+  'file-retried': 'retried',
+  'file-cancelled': 'cancelled',
+  'file-replaced': 'replaced',
   'file-delivered': 'delivered',
   'file-kept': 'kept',
   'file-written': 'written',
@@ -69,10 +78,34 @@ export interface NewStep {
   envelope_id?: string;
   size?: number;
   checksum?: string;
+  sha256?: string;
+  signers?: string[];
+  item_id?: number;
   code?: string;
   message?: string;
-  /** An emitter's `Details` as JSON, for a resend. The other columns are only shown and searched. */
+  /** As JSON: a kept file's `Details` for a resend, or the last time of each step that a dismissal ends, by key. */
   exact?: string;
+}
+
+/** A row of `journal_step` about a file, as it is read. */
+export interface StepRow extends Pick<NewStep, 'key' | 'first_at' | 'last_at' | 'times' | 'actor' | 'event'> {
+  id: string;
+  file_id: string;
+  account: string;
+  outcome: Outcome;
+  reason: string | null;
+  filename: string | null;
+  path: string | null;
+  origin: string | null;
+  envelope_id: string | null;
+  size: string | null;
+  checksum: string | null;
+  sha256: string | null;
+  signers: string[] | null;
+  item_id: number | null;
+  code: string | null;
+  message: string | null;
+  exact: string | null;
 }
 
 /** The steps which show that a file has come. A skip may be the only trace that a sender who died leaves. */
@@ -106,13 +139,16 @@ export function stepOf(account: string, event: GatewayEvent, at: Date): NewStep 
   const filename = optional(details.filename, MAX_NAME_LENGTH);
   const path = optional(details.path ?? file, MAX_NAME_LENGTH);
   const fileId = fileIdOf(origin, envelopeId, details.filename ?? file);
+  const item = 'itemId' in event ? [event.itemId] : [];
+  const key = digest(account, actor, event.event, fileId, path, envelopeId, reason, error?.code, ...item);
   return {
-    key: digest(account, actor, event.event, fileId, path, envelopeId, reason, error?.code),
+    key,
     first_at: at,
     last_at: at,
     times: 1,
     search: searchable(filename && !path?.includes(filename) ? `${filename} ${path ?? ''}` : (path ?? '')),
-    file_id: fileId,
+    // A failure that names no file is a file of its own, so that it can be listed and dismissed.
+    file_id: fileId ?? (event.event === 'file-failed' ? key : undefined),
     actor,
     event: event.event,
     outcome,
@@ -123,9 +159,23 @@ export function stepOf(account: string, event: GatewayEvent, at: Date): NewStep 
     envelope_id: optional(envelopeId, MAX_ID_LENGTH),
     size: details.size ?? ('bytes' in event ? event.bytes : undefined),
     checksum: details.checksum,
+    sha256: details.sha256,
+    signers: details.signers,
+    item_id: item[0],
     code: error?.code,
-    message: optional(event.event === 'file-skipped' ? SKIP_REASONS[event.reason] : error?.message),
+    message: optional(event.event === 'file-skipped' ? describeSkip(event) : error?.message),
     exact: outcome === 'kept' ? JSON.stringify(details) : undefined,
+  };
+}
+
+/** Ends the troubles that `steps` of one file have opened. */
+export function dismissalOf(account: string, actor: string, steps: StepRow[], at: Date): NewStep {
+  const [first] = steps;
+  const exact = JSON.stringify(Object.fromEntries(steps.map((step) => [step.key, +step.last_at])));
+  return {
+    ...{ key: digest(account, actor, exact), first_at: at, last_at: at, times: 1, exact },
+    ...{ actor, event: 'file-dismissed', outcome: 'dismissed', file_id: first?.file_id },
+    search: searchable(first?.filename ?? first?.path ?? ''),
   };
 }
 

@@ -1,12 +1,26 @@
 import type { Config } from '../../config/config';
+import { STANDINGS } from '../../journal/standing';
 import { OUTCOMES } from '../../journal/step';
 import { HttpRefusal } from '../http/refusal';
 import type { Reply } from '../http/reply';
 import type { Operations } from '../operations';
 import { accept, queryOf, type ApiRequest } from './api-request';
 
-const ROUTE = /^(?:(gateway|status|overview|transfers|transfers\.csv)|transfers\/([^/]+)(\/resend)?)\/?$/;
-const SEARCH_KEYS = ['text', 'actor', 'outcome', 'since', 'until', 'limit', 'before'];
+const ROUTE =
+  /^(?:(gateway|status|overview|transfers|transfers\.csv)|transfers\/([^/]+)(?:\/(resend|dismiss))?)\/?$/;
+const SEARCH_KEYS = [
+  'text',
+  'account',
+  'actor',
+  'outcome',
+  'since',
+  'until',
+  'standing',
+  'attention',
+  'limit',
+  'before',
+];
+const CSV_KEYS = [...SEARCH_KEYS, 'only-matching', 'time-zone'];
 
 /** `route` is the path after `/api/`. */
 export async function answerOperations(
@@ -15,19 +29,24 @@ export async function answerOperations(
   asked: ApiRequest,
 ): Promise<Reply> {
   const { request, config, call } = asked;
-  const [matched, name, id, resend] = ROUTE.exec(route) ?? [];
+  const [matched, name, id, verb] = ROUTE.exec(route) ?? [];
   if (!matched) {
     const routes = '/api/gateway, /api/status, /api/overview, /api/transfers and /api/items';
     throw new HttpRefusal(404, `the routes are ${routes}, and those below the last two`);
   }
-  await accept(resend ? 'POST' : 'GET', asked);
+  await accept(verb ? 'POST' : 'GET', asked);
   const ok = (body: object): Reply => ({ status: 200, body });
-  if (id) return ok(await (resend ? operations.resend(id, call) : operations.timeline(id, call)));
+  if (id && verb === 'resend') return ok(await operations.resend(id, call));
+  if (id && verb === 'dismiss') return ok(await operations.dismiss(id, call));
+  if (id) return ok(await operations.timeline(id, call));
   if (name === 'gateway') return ok(describe(config));
   if (name === 'status') return ok(await operations.status(call));
   if (name === 'overview') return ok(await operations.overview(call));
-  const query = queryOf(request, SEARCH_KEYS);
-  return name === 'transfers' ? ok(await operations.search(query, call)) : csv(operations.csv(query, call));
+  if (name === 'transfers') return ok(await operations.search(queryOf(request, SEARCH_KEYS), call));
+  const query = queryOf(request, CSV_KEYS) as Record<string, string | undefined>;
+  return csv(
+    operations.csv({ ...query, onlyMatching: query['only-matching'], timeZone: query['time-zone'] }, call),
+  );
 }
 
 /** What the page needs to lay itself out. */
@@ -38,6 +57,7 @@ function describe({ accountName, journal, clearing, emitters, consumers }: Confi
     hasClearing: clearing.database !== undefined,
     actors: [...emitters, ...consumers].map(({ name }) => name),
     outcomes: OUTCOMES,
+    standings: STANDINGS,
   };
 }
 

@@ -1,11 +1,17 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { withDeadline } from '../../common/deadline';
 import type { Config } from '../../config/config';
 import type { GatewayEvent } from '../../gateway/events';
 import { Repeats } from '../../gateway/poll/repeats';
+import { troubledFiles } from '../../journal/files';
+import { troublesByActor } from '../attention';
 import { certificatesOf } from '../certificates';
+import type { Gateway } from '../gateway';
 import type { Health } from './health';
 
 const DURATION_BUCKETS = [0.01, 0.05, 0.25, 1, 5, 15, 60, 300, 1800];
+/** The longest that a scrape waits for the journal. */
+const JOURNAL_WAIT_MS = 2000;
 
 const OUTCOMES: Partial<Record<GatewayEvent['event'], string>> = {
   'file-sent': 'sent',
@@ -38,12 +44,16 @@ export class Metrics {
   private readonly lastPoll = new Gauge(
     this.declare('last_poll_timestamp_seconds', 'When a pass last got through the source.', 'actor'),
   );
+  private readonly attention = new Gauge(
+    this.declare('attention_files', 'Files that need attention, by the journal.', 'actor'),
+  );
   private readonly busUp = new Gauge(this.declare('bus_up', 'Whether the bus answers.'));
   private readonly repeats = new Map<string, Repeats>();
 
   constructor(
-    config: Config,
+    private readonly config: Config,
     private readonly health: Health,
+    private readonly gateway?: Pick<Gateway, 'journal'>,
   ) {
     // A rate misses the first step of a series that did not start at 0.
     const start = (actor: string, ...outcomes: string[]): void => {
@@ -81,9 +91,25 @@ export class Metrics {
     }
   }
 
-  text(): Promise<string> {
+  async text(): Promise<string> {
+    await this.countAttention();
     this.busUp.set(Number(this.health.isBusUp));
     return this.registry.metrics();
+  }
+
+  /** Without an answer the gauge has no series, since 0 would say that all is well. */
+  private async countAttention(): Promise<void> {
+    const journal = await this.gateway?.journal();
+    if (!journal) return;
+    const files = await withDeadline('the wait for journal.database', JOURNAL_WAIT_MS, undefined, (signal) =>
+      troubledFiles(journal.reader, signal),
+    ).catch(() => undefined);
+    this.attention.reset();
+    if (!files) return;
+    const { emitters, consumers, accountName } = this.config;
+    for (const { name } of [...emitters, ...consumers]) this.attention.set({ actor: name }, 0);
+    for (const [actor, { length }] of troublesByActor(files, accountName))
+      this.attention.set({ actor }, length);
   }
 
   private declare<Label extends string = never>(

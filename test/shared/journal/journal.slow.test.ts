@@ -100,10 +100,11 @@ describe('history', () => {
   test('has one row for a repeated complaint, and prunes after journal.keep', async () => {
     const { inbox, start } = scene({ emitter: { 'max-size': 1 } });
     inbox.write('large');
-    const { poll, files } = await start();
+    const { poll, files, operations } = await start();
     await poll();
     await (await start()).poll();
     expect((await files())[0].steps).toMatchObject([{ times: 2, cause: { code: 'too-large' } }]);
+    await operations.dismiss((await files())[0].id, rig.call);
     await runSql(database.url, `update journal_step set last_at = now() - interval '91 days'`);
     await (await start()).report(sent('new'));
     expect(await files()).toMatchObject([{ name: 'new' }]);

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { nextDeadline, parseSchedule, previousDeadline } from '../../../shared/config/schedule';
-import { csvOf } from '../../../shared/journal/csv';
+import { cellOf } from '../../../shared/journal/csv';
 
 function deadlines(by, from, count) {
   const found = [new Date(from)];
@@ -40,5 +40,5 @@ test.each([
   ['a;-2', `"a;'-2"`],
   ['a,"b"-1', '"a,""b""-1"'],
 ])('in CSV, %s stays text', (name, cell) => {
-  expect(csvOf({ id: 'x', name, steps: [{}] })).toBe(`"x",${cell}${','.repeat(13)}\r\n`);
+  expect(cellOf(name)).toBe(cell);
 });

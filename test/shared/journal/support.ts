@@ -5,7 +5,7 @@ import { Operations } from '../../../shared/app/operations';
 import { consumerActor, emitterActor, folderAt } from '../../support/rig';
 
 /** New folders on a shared rig, and as many instances of one gateway over them as a test asks for. */
-export function sceneOn(rig, database, { emitter = {}, consumer = {}, keys = {} } = {}) {
+export function sceneOn(rig, database, { emitter = {}, consumer = {}, keys = {}, others = {} } = {}) {
   const root = mkdtempSync(join(rig.directory, 'scene-'));
   const [inbox, outbox, state] = ['in', 'out', 'state'].map((name) => folderAt(join(root, name)));
   const withState = ({ hasState, ...settings }) => ({
@@ -15,6 +15,7 @@ export function sceneOn(rig, database, { emitter = {}, consumer = {}, keys = {} 
   const actors = {
     in: emitterActor({ ...inbox.settings('source', '*'), ...withState(emitter) }),
     out: consumerActor({ ...outbox.settings('target'), ...withState(consumer) }),
+    ...others,
   };
   const general = { ...(database && { journal: { database } }), ...keys };
   rig.logs.length = 0;
@@ -41,6 +42,7 @@ export function sceneOn(rig, database, { emitter = {}, consumer = {}, keys = {} 
         files: async (query = {}) => (await operations.search(query, rig.call)).files,
         status: () => operations.status(rig.call),
         resend: (id) => operations.resend(id, rig.call),
+        dismiss: (id) => operations.dismiss(id, rig.call),
         /** Hands events to the journal, as a transfer would. */
         report: (...events) => gateway.journaled(rig.call, async (call) => events.forEach(call.report)),
       };

@@ -1,0 +1,54 @@
+import { GatewayError } from '../common/gateway-error';
+import type { Call } from '../gateway/call';
+import { nameOfFile, type JudgedFile, type Reader } from '../journal/files';
+import { isDismissible } from '../journal/history';
+import type { Trouble } from '../journal/standing';
+import { dismissalOf } from '../journal/step';
+import { StepWriter } from '../journal/step-writer';
+import type { Gateway } from './gateway';
+
+/** Stores one step for each actor that needs attention for the file. A parked item stays open. */
+export async function dismiss(
+  gateway: Gateway,
+  { database, account }: Reader,
+  file: JudgedFile,
+  { report, signal }: Call,
+): Promise<void> {
+  const name = nameOfFile(file) || file.id;
+  const open = file.troubles.filter(({ actor }) => actor !== undefined);
+  let troubles = open.filter(isDismissible);
+  if (troubles.length === 0) troubles = await clearedUnseen(gateway, open, signal);
+  if (troubles.length === 0) {
+    const fault = open.length > 0 ? 'is parked: deliver or discard it in clearing' : 'needs no attention';
+    throw new GatewayError('bad-message', `${name} ${fault}, so there is nothing to dismiss`);
+  }
+
+  const actors = new Set(troubles.flatMap(({ actor }) => actor ?? []));
+  // Not the journal's own writer, which would hold a step that failed and store it later.
+  const writer = new StepWriter(database, account, signal);
+  for (const actor of actors) {
+    const steps = troubles.filter((trouble) => trouble.actor === actor).map(({ step }) => step);
+    writer.add(dismissalOf(account, actor, steps, new Date()));
+  }
+  await writer.write().catch((cause: unknown) => {
+    const { code, message } = GatewayError.from(cause);
+    throw new GatewayError(code, `the dismissal of ${name} may not be stored: ${message}`, { cause });
+  });
+  const origin = file.rows.find((row) => row.origin)?.origin ?? undefined;
+  for (const actor of actors) report({ event: 'file-dismissed', actor, file: name, origin });
+}
+
+/** The parkings whose items are cleared, though the journal has missed that. */
+async function clearedUnseen(gateway: Gateway, parked: Trouble[], signal?: AbortSignal): Promise<Trouble[]> {
+  const { accountName, clearing } = gateway.config;
+  const own = parked.filter(({ step }) => step.account === accountName);
+  if (own.length === 0 || clearing.database === undefined) return [];
+  const { isCleared } = await import('../clearing/listing');
+  const { database } = await gateway.clearing();
+  const cleared: Trouble[] = [];
+  for (const trouble of own) {
+    const { item_id: id, actor, envelope_id: envelopeId } = trouble.step;
+    if (await isCleared(database, { id, actor, envelopeId }, signal)) cleared.push(trouble);
+  }
+  return cleared;
+}
