@@ -55,7 +55,7 @@ export async function lastSteps(
      ) order by last_at desc, is_general desc`,
     [
       ...[reader.account, namesOf(reader, actor)],
-      ['sent', 'resent', 'written', 'failed', 'deferred', 'parked', 'skipped', 'cancelled'],
+      ['sent', 'resent', 'written', 'failed', 'deferred', 'parked', 'skipped', 'cancelled', 'adopted'],
       new Date(Date.now() - RECENT_MS),
     ],
     signal,

@@ -8,6 +8,8 @@ const DEFAULT_LIMIT = 20;
 export const MAX_LIMIT = 500;
 /** Of files without trouble, no more are judged only to be counted. */
 const MAX_COUNTED_FILES = 5000;
+/** With more candidates than this, a page is found sooner by judging the latest files. */
+const MAX_CANDIDATES = 50_000;
 
 type Place = Pick<StepRow, 'id' | 'file_id' | 'last_at'>;
 
@@ -26,6 +28,7 @@ export class Search {
   /** Undefined if SQL can tell it all. */
   private readonly passes: ((file: JudgedFile) => boolean) | undefined;
   private readonly isForTrouble: boolean;
+  private candidateIds: Promise<string[] | null> | undefined;
 
   constructor(
     private readonly reader: Reader,
@@ -72,14 +75,14 @@ export class Search {
 
   /** How many files match. Null if too many would have to be judged. */
   async total(): Promise<number | null> {
-    const matching = `select distinct file_id from journal_step step where ${this.steps.sql} and ${this.candidates}`;
     if (!this.passes) {
-      const [row] = await this.select<{ count: number }>(`select count(*)::integer from (${matching}) files`);
+      const [row] = await this.select<{ count: number }>(
+        `select count(*)::integer from (${this.matching}) files`,
+      );
       return row?.count ?? 0;
     }
-    const limit = this.isForTrouble ? 'all' : MAX_COUNTED_FILES + 1;
-    const ids = (await this.select<Place>(`${matching} limit ${limit}`)).map((row) => row.file_id);
-    if (ids.length === limit) return null;
+    const ids = await (this.candidateIds ??= this.listCandidates());
+    if (!ids || (ids.length > MAX_COUNTED_FILES && !this.isForTrouble)) return null;
     return (await judgeFiles(this.reader, ids, this.signal, this.passes)).length;
   }
 
@@ -92,18 +95,31 @@ export class Search {
     return new Set(rows.map(({ id }) => id));
   }
 
+  private get matching(): string {
+    return `select distinct file_id from journal_step step where ${this.steps.sql} and ${this.candidates}`;
+  }
+
+  private async listCandidates(): Promise<string[] | null> {
+    const limit = this.isForTrouble ? 'all' : MAX_CANDIDATES + 1;
+    const rows = await this.select<Place>(`${this.matching} limit ${limit}`);
+    return rows.length === limit ? null : rows.map((row) => row.file_id);
+  }
+
   /** Each file stands where its latest matching step does. "offset 0" keeps that a look-up for each match. */
-  private places(before: string | undefined, count: number): Promise<Place[]> {
+  private async places(before: string | undefined, count: number): Promise<Place[]> {
     const [, atMs, id] = /^(\d{1,14})-(\d{1,18})$/.exec(before ?? '') ?? [];
     if (before && !id) throw mistake('before', 'the "next" of an earlier page');
-    const onPage = id ? `(last_at, id) < (${this.parameter(1)}, ${this.parameter(2)})` : 'true';
+    const onPage = id ? `(last_at, id) < (${this.parameter(2)}, ${this.parameter(3)})` : 'true';
+    const ids = this.passes ? await (this.candidateIds ??= this.listCandidates()) : null;
+    const isCandidate = `(${this.parameter(1)}::text[] is null or file_id = any(${this.parameter(1)}))`;
     const { sql } = this.steps;
     return this.select<Place>(
       `select id, file_id, last_at from journal_step step
-       where ${sql} and ${this.candidates} and ${onPage} and not exists (
+       where ${sql} and ${isCandidate} and ${onPage} and not exists (
          select from journal_step
          where file_id = step.file_id and ${sql} and (last_at, id) > (step.last_at, step.id) offset 0
        ) order by last_at desc, id desc limit ${count}`,
+      ids,
       ...(id ? [new Date(Number(atMs)), id] : []),
     );
   }

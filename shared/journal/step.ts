@@ -30,7 +30,7 @@ export const OUTCOMES = [
 export type Outcome = (typeof OUTCOMES)[number];
 
 /** The events that the journal keeps. */
-const OUTCOME_OF: Partial<Record<GatewayEvent['event'], Outcome>> = {
+const OUTCOME_OF: Partial<Record<GatewayEvent['event'], NewStep['outcome']>> = {
   'file-downloaded': 'downloaded',
   'file-sent': 'sent',
   'file-resent': 'resent',
@@ -54,6 +54,7 @@ const OUTCOME_OF: Partial<Record<GatewayEvent['event'], Outcome>> = {
   'clear-failed': 'failed',
   'poll-failed': 'failed',
   'drain-failed': 'failed',
+  'place-adopted': 'adopted',
 };
 
 /** A row of `journal_step`, as it is written. */
@@ -69,8 +70,8 @@ export interface NewStep {
   file_id?: string;
   actor: string;
   event: string;
-  /** A `gap` stands for arrivals that could not be recorded. */
-  outcome: Outcome | 'gap';
+  /** A `gap` stands for arrivals that could not be recorded. Like `adopted`, it is about no file. */
+  outcome: Outcome | 'gap' | 'adopted';
   reason?: string;
   filename?: string;
   path?: string;
@@ -185,7 +186,7 @@ export function gapOf(account: string, actor: string, at: Date): NewStep {
   return { key, first_at: at, last_at: at, times: 0, search: '', actor, event: 'gap', outcome: 'gap' };
 }
 
-function outcomeOf(event: GatewayEvent): Outcome | undefined {
+function outcomeOf(event: GatewayEvent): NewStep['outcome'] | undefined {
   if (event.event !== 'item-cleared') return OUTCOME_OF[event.event];
   return event.outcome === 'delivered' ? 'written' : event.outcome;
 }

@@ -8,6 +8,7 @@ import { Metrics } from '../../../shared/app/daemon/metrics';
 import { clearItem } from '../../../shared/clearing/clear';
 import { GatewayError } from '../../../shared/common/gateway-error';
 import { Database } from '../../../shared/database/database';
+import { readBy } from '../../../shared/gateway/call';
 import { judgeFiles, needsAttention } from '../../../shared/journal/files';
 import { JOURNAL_SCHEMA } from '../../../shared/journal/migrations';
 import { STANDINGS } from '../../../shared/journal/standing';
@@ -214,13 +215,33 @@ describe('one standing', () => {
     expect((await instance.status()).ok).toBe(true);
   });
 
+  test('an error about no file counts for an hour, or until the actor gets on', async () => {
+    const { report, status, files } = await scene().start();
+    const failed = { event: 'poll-failed', actor: 'in', error: new GatewayError('config', 'run adopt') };
+    const isWell = async () => (await status()).ok;
+    await report(failed);
+    expect(await isWell()).toBe(false);
+    await age('61 minutes');
+    expect(await isWell()).toBe(true);
+    await report(failed);
+    await age('1 minute');
+    expect(await isWell()).toBe(false);
+    await report({ event: 'place-adopted', actor: 'in', place: 'file:///in/', as: 'same' });
+    expect([await isWell(), await files()]).toEqual([true, []]);
+  });
+
   test('each file that a server puts off with 421 is named, with its age and cause', async () => {
     const script = { STOR: (session) => session.reply('421 Try again later') };
     const server = await rig.teardown.own(startScriptedFtp({ script }));
     const out = consumerActor({ target: server.url });
     const instance = await scene({ others: { out } }).start();
     for (const filename of ['a.xml', 'b.xml']) await rig.emit(fileMessage({ filename }, 'text'));
-    await instance.drain();
+    const stopping = new AbortController();
+    const deferred = new Set();
+    const call = readBy({ ...rig.call, stop: stopping.signal }, ({ event, file }) => {
+      if (event === 'write-deferred' && deferred.add(file).size === 2) stopping.abort();
+    });
+    await instance.gateway.drain(instance.gateway.receivers, call);
     await age('2 hours');
     await expectEverywhere(instance, 'a.xml', 'deferred', ['out']);
     const { waiting } = (await instance.status()).actors[1];
