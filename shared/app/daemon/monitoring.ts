@@ -24,7 +24,7 @@ export async function startMonitoring(
   const { config, bus } = gateway;
   const closing = new AbortController();
   const health = new Health(bus, maxOutageMs, AbortSignal.any([call.stop, closing.signal]));
-  const metrics = new Metrics(config, health);
+  const metrics = new Metrics(config, health, gateway);
   const routes: Route[] = [
     {
       path: /^\/healthz$/,
