@@ -160,6 +160,30 @@ function addOperating(program: Command): void {
     .action(runs(async () => (await import('./commands/resend')).resend));
 
   program
+    .command('retry')
+    .description('send a file again whose delivery has failed, under the same origin')
+    .argument('<id>', 'an id from "history" or "status", or its first 8 characters')
+    .option('--release', 'write it even if it is a duplicate')
+    .addHelpText('after', examples('retry 5f1405f1', 'retry 5f1405f1 --release'))
+    .action(runs(async () => (await import('./commands/retry')).retry));
+
+  program
+    .command('cancel')
+    .description('stop a file that is on the bus from being written')
+    .argument('<id>', 'an id from "history" or "status", or its first 8 characters')
+    .addHelpText('after', examples('cancel 5f1405f1'))
+    .action(runs(async () => (await import('./commands/cancel')).cancel));
+
+  program
+    .command('adopt')
+    .description("say whether a changed source or target is the place that an actor's records speak of")
+    .argument('<actor>', 'an emitter or consumer')
+    .option('--same', 'it is the same place under another name')
+    .option('--new', 'it is another place')
+    .addHelpText('after', examples('adopt payments-in --same', 'adopt payments-out --new'))
+    .action(runs(async () => (await import('./commands/adopt')).adopt));
+
+  program
     .command('dismiss')
     .description("mark a file's failure as dealt with")
     .argument('<id>', 'an id from "history" or "status", or its first 8 characters')

@@ -9,10 +9,10 @@ const HEADLINES = {
 
 export async function cancel(context: Context, { id }: { id: string }): Promise<Outcome> {
   const result = await withOperations(context, (operations, call) => operations.cancel(id, call));
-  const { outcome, verdicts } = result;
+  const { outcome, answers } = result;
   context.print(
     HEADLINES[outcome],
-    ...verdicts.map(({ actor, message }) => `  ${actor ? `${actor}: ` : ''}${message}`),
+    ...answers.map(({ actor, message }) => `  ${actor ? `${actor}: ` : ''}${message}`),
   );
   const code = outcome === 'too-late' ? 'exists' : 'uncertain';
   return { result, failures: outcome === 'cancelled' ? [] : [{ code, temporary: false }] };

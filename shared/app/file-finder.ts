@@ -4,7 +4,8 @@ import type { Call } from '../gateway/call';
 import { originIn } from '../gateway/emit/claim-book';
 import { travellingOrigin } from '../gateway/emit/sender';
 import type { Poller } from '../gateway/poll/poller';
-import type { FileHistory } from '../journal/history';
+import type { JudgedFile } from '../journal/files';
+import { findFile } from '../journal/history';
 import type { Gateway } from './gateway';
 
 /** What the gateway knows of a file that an operator names by its id, or by the first 8 or more characters of that. */
@@ -22,11 +23,10 @@ export class FileFinder {
   }
 
   /** Undefined also without a journal, or while that is down. */
-  async inJournal(): Promise<FileHistory | undefined> {
+  async inJournal(): Promise<JudgedFile | undefined> {
     const journal = await this.gateway.journal();
     if (!journal) return undefined;
-    const { findFile } = await import('../journal/history');
-    return findFile(journal.database, this.id, this.call.signal).catch((error: unknown) => this.note(error));
+    return findFile(journal.reader, this.id, this.call.signal).catch((error: unknown) => this.note(error));
   }
 
   /** Among the files that wait for their delivery, in the sources of `pollers`. */

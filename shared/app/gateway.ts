@@ -12,7 +12,6 @@ import { sendUploaded } from '../gateway/emit/upload';
 import { Overtime } from '../gateway/overtime';
 import type { SendOutcome } from '../gateway/emit/sender';
 import { Poller, type PollSummary } from '../gateway/poll/poller';
-import type { KnownAsStuck } from '../gateway/poll/stuck-files';
 import type { Journal } from '../journal/journal';
 import { XbusClient } from '../xbus/client';
 
@@ -36,8 +35,6 @@ export class Gateway {
     readonly config: Config,
     readonly bus = new XbusClient(config),
   ) {
-    const knownAsStuck: KnownAsStuck = async (...asked) =>
-      (await this.journal())?.knownAsStuck(...asked) ?? [];
     this.pollers = config.emitters.map((emitter, index) => {
       // A poll of a bucket must agree with the trigger, which uses the first emitter that matches.
       const { features, address } = emitter.source;
@@ -46,7 +43,7 @@ export class Gateway {
         emitter,
         bus,
         (path) => !earlier.some((other) => watches(other, address.host, path)),
-        knownAsStuck,
+        () => this.journal(),
       );
     });
     const waiting = this.pollers.filter(({ front }) => front.config.doneFile);

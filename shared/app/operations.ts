@@ -1,18 +1,32 @@
 import { GatewayError } from '../common/gateway-error';
 import type { Call } from '../gateway/call';
-import { resend, type Resent } from '../gateway/emit/resend';
+import type { Resent } from '../gateway/emit/resend';
 import { csvOf, type CsvQuery } from '../journal/csv';
-import { nameOfFile, type Reader } from '../journal/files';
-import { copyOf, findFile, historyOf, type FileHistory, type Step } from '../journal/history';
+import type { Reader } from '../journal/files';
+import { findFile, historyOf, type FileHistory, type Step } from '../journal/history';
 import type { Hour, MissedDeadline } from '../journal/overview';
 import type { HistoryQuery } from '../journal/query';
 import { Search } from '../journal/search';
+import { adopt, type Adopted } from './adopt';
+import { cancel, type Cancelled } from './cancel';
 import { dismiss } from './dismiss';
 import type { Gateway } from './gateway';
 import { overviewOf, type Overview } from './overview';
+import { retryFile, sendKept } from './send-again';
 import { statusOf, type Status } from './status';
 
-export type { CsvQuery, FileHistory, HistoryQuery, Hour, MissedDeadline, Overview, Resent, Status, Step };
+export type {
+  Cancelled,
+  CsvQuery,
+  FileHistory,
+  HistoryQuery,
+  Hour,
+  MissedDeadline,
+  Overview,
+  Resent,
+  Status,
+  Step,
+};
 
 export interface HistoryPage {
   /** The most recent first. */
@@ -23,8 +37,9 @@ export interface HistoryPage {
 }
 
 /**
- * What an operator asks and does, as plain data. All but `status` need the journal, and fail with `config` without
- * one. An unknown id fails with `not-found`, and other bad input with `bad-message`.
+ * What an operator asks and does, as plain data. All but `status`, `retry`, `cancel` and `adopt` need the journal, and
+ * fail with `config` without one.
+ * An unknown id fails with `not-found`, and other bad input with `bad-message`.
  *
  *     const { files } = await new Operations(gateway).search({ text: 'invoice-123' }, call);
  */
@@ -68,22 +83,22 @@ export class Operations {
 
   /** Fails with `not-found` if the bytes are gone, and with `corrupt` if they have changed. */
   async resend(id: string, call: Call): Promise<Resent> {
-    const { gateway } = this;
     const reader = await this.reader();
-    const file = await findFile(reader, id, call.signal);
-    const name = nameOfFile(file);
-    const copy = copyOf(file, reader.account);
-    if (!copy) {
-      const rule = 'Only a file that an emitter of this account has kept or renamed can be sent again';
-      throw new GatewayError('not-found', `the journal knows of no copy of ${name}. ${rule}`);
-    }
-    const { front, state } = gateway.pollerOf(reader.renamed.get(copy.actor) ?? copy.actor);
-    // Reading from a mailbox's server would take a file away.
-    const filesystem = copy.details.isInState ? state?.filesystem : !front.config.mailbox && front.source;
-    if (!filesystem)
-      throw new GatewayError('not-found', `${copy.actor} no longer has the place that kept ${name}`);
-    const sender = { bus: gateway.bus, config: front.config, place: await filesystem.get() };
-    return gateway.journaled(call, (journaled) => resend(sender, file.id, copy.details, journaled));
+    return sendKept(this.gateway, reader, await findFile(reader, id, call.signal), call);
+  }
+
+  /** Fails with `refused` unless the file's process has ended with ERROR. One that `isReleased` is no duplicate. */
+  retry(id: string, isReleased: boolean, call: Call): Promise<Resent> {
+    return retryFile(this.gateway, id, isReleased, call);
+  }
+
+  /** That it came too late is a result, and not an error. */
+  cancel(id: string, call: Call): Promise<Cancelled> {
+    return cancel(this.gateway, id, call);
+  }
+
+  adopt(actor: string, as: Adopted['as'], call: Call): Promise<Adopted> {
+    return adopt(this.gateway, actor, as, call);
   }
 
   private async reader(): Promise<Reader> {

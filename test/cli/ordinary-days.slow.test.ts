@@ -119,7 +119,7 @@ describe('a payment that waits', () => {
       expect(collect()).toEqual(['pay 100']);
       expect(await run(`cancel ${await lastOrigin()}`)).toMatchObject({
         status: 1,
-        json: { outcome: 'too-late', verdicts: [{ actor: 'out', message: 'it has been written as a.xml' }] },
+        json: { outcome: 'too-late', answers: [{ actor: 'out', message: 'it has been written as a.xml' }] },
       });
     },
   );

@@ -1,3 +1,4 @@
+import type { Standing } from '../../journal/standing';
 import type { Outcome } from '../../journal/step';
 
 /** The reply to `GET /api/gateway`: what the page needs to lay itself out. */
@@ -7,4 +8,5 @@ export interface GatewayInfo {
   hasClearing: boolean;
   actors: string[];
   outcomes: readonly Outcome[];
+  standings: readonly Standing[];
 }

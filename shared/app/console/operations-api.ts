@@ -5,9 +5,10 @@ import { HttpRefusal } from '../http/refusal';
 import type { Reply } from '../http/reply';
 import type { Operations } from '../operations';
 import { accept, queryOf, type ApiRequest } from './api-request';
+import type { GatewayInfo } from './gateway-info';
 
 const ROUTE =
-  /^(?:(gateway|status|overview|transfers|transfers\.csv)|transfers\/([^/]+)(?:\/(resend|dismiss))?)\/?$/;
+  /^(?:(gateway|status|overview|transfers|transfers\.csv)|transfers\/([^/]+)(?:\/(resend|retry|release|cancel|dismiss))?)\/?$/;
 const SEARCH_KEYS = [
   'text',
   'account',
@@ -37,6 +38,9 @@ export async function answerOperations(
   await accept(verb ? 'POST' : 'GET', asked);
   const ok = (body: object): Reply => ({ status: 200, body });
   if (id && verb === 'resend') return ok(await operations.resend(id, call));
+  if (id && (verb === 'retry' || verb === 'release'))
+    return ok(await operations.retry(id, verb === 'release', call));
+  if (id && verb === 'cancel') return ok(await operations.cancel(id, call));
   if (id && verb === 'dismiss') return ok(await operations.dismiss(id, call));
   if (id) return ok(await operations.timeline(id, call));
   if (name === 'gateway') return ok(describe(config));
@@ -50,7 +54,7 @@ export async function answerOperations(
 }
 
 /** What the page needs to lay itself out. */
-function describe({ accountName, journal, clearing, emitters, consumers }: Config): object {
+function describe({ accountName, journal, clearing, emitters, consumers }: Config): GatewayInfo {
   return {
     account: accountName,
     hasJournal: journal !== undefined,

@@ -19,9 +19,17 @@ export interface Resent {
   envelopeId: string;
 }
 
+interface Resender {
+  bus: XbusClient;
+  config: EmitterConfig;
+  place: Filesystem;
+  /** It is then no further copy, and `once` knows it by its origin. */
+  asRetry?: { isReleased: boolean };
+}
+
 /** Sends a kept file as a new delivery of the same origin. Fails with `not-found` or `corrupt` if it is gone or changed. */
 export async function resend(
-  { bus, config, place }: { bus: XbusClient; config: EmitterConfig; place: Filesystem },
+  { bus, config, place, asRetry }: Resender,
   origin: string,
   kept: Details,
   { report, signal }: Call,
@@ -42,7 +50,8 @@ export async function resend(
   };
   // A mailbox's copy has the type of the state's records, and not its own.
   const original = { ...file, modifiedMs, contentType: kept.isInState ? undefined : file.contentType };
-  const header = { ...headerOf(original, filename, origin), resend: randomUUID() };
+  const kind = asRetry ? { released: asRetry.isReleased || undefined } : { resend: randomUUID() };
+  const header = { ...headerOf(original, filename, origin), ...kind };
   const { name: actor } = config;
   let doubtful: string | undefined;
   const open = (): IncomingFile => ({ header, content: verified() });
@@ -50,7 +59,7 @@ export async function resend(
     (cause: unknown) => {
       if (doubtful === undefined) throw hasCode(cause, 'changed') ? changed(cause.message) : cause;
       // Another try would be another delivery, which `once` does not drop.
-      const message = `the resend may have reached the bus, as envelope ${doubtful}: ${messageOf(cause)}. Look there before you try again`;
+      const message = `the file may have reached the bus, as envelope ${doubtful}: ${messageOf(cause)}. Look there before you try again`;
       const error = new GatewayError('uncertain', message, { cause });
       report({
         event: 'file-failed',
@@ -65,7 +74,7 @@ export async function resend(
     },
   );
   report({
-    event: 'file-resent',
+    event: asRetry ? 'file-retried' : 'file-resent',
     actor,
     file: path,
     origin,

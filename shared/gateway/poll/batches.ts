@@ -31,6 +31,7 @@ export interface Scan extends Pruner {
   /** Whether a path that the source matches is this emitter's to send. */
   owns(path: string): boolean;
   onProblem(problem: Partial<ListingProblem> & { error: GatewayError }): void;
+  onListed?(file: FileInfo): unknown;
   time?: PollTime;
   /** No `settle` wait is begun that would end after the poll's time. Its files are left for the next poll. */
   settlesInTime?: boolean;
@@ -147,6 +148,7 @@ async function firstInOrder(
     cutOff = candidates.at(-1);
   };
   for await (const file of listSource(scan)) {
+    scan.onListed?.(file);
     const { turn, isUnconfirmed } = survey.see(file) ?? {};
     if (isUnconfirmed && !after) unconfirmed.add(file, turn);
     if (turn === undefined || isUnconfirmed || (after && compare({ file, turn }, after) <= 0)) continue;

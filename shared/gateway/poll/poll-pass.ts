@@ -24,6 +24,8 @@ export interface PassEnd {
   unreached: number;
   /** How many unconfirmed files the bus was not asked about. */
   unasked: number;
+  /** The whole source was listed, without a gap. */
+  isListed?: boolean;
   /** Why the pass ended early, if it did. */
   stopped?: 'time' | 'max-files' | 'errors';
 }
@@ -38,6 +40,8 @@ export interface PassSetup {
   /** Shared by the passes that overlap in one instance. */
   transfers: Semaphore;
   stuck: StuckFiles;
+  /** Origins, of which the pass removes those that the source has. */
+  unlisted: Set<string>;
   time: PollTime;
   settlesInTime: Scan['settlesInTime'];
 }
@@ -61,7 +65,7 @@ export class PollPass {
     private readonly setup: PassSetup,
     private readonly call: Call,
   ) {
-    const { emitter, owns, neighbours, time, settlesInTime } = setup;
+    const { emitter, owns, neighbours, time, settlesInTime, unlisted } = setup;
     this.emitter = emitter;
     this.scan = {
       emitter,
@@ -70,7 +74,11 @@ export class PollPass {
       settlesInTime,
       signal: call.stop,
       hasEnded: (leftover) => emitter.hasEnded(leftover, call),
-      onProblem: ({ path, error }) => this.fail(error, path),
+      onListed: (file) => unlisted.size > 0 && unlisted.delete(emitter.claims.originOf(file)),
+      onProblem: ({ path, error }) => {
+        if (error.code !== 'bad-name') this.end.isListed = false;
+        this.fail(error, path);
+      },
     };
     this.missing = new MissingFiles(this.scan, time, setup.stuck, call);
     this.doneFiles = emitter.config.doneFile && new DoneFiles(emitter.config.doneFile, this.scan, neighbours);
@@ -81,6 +89,7 @@ export class PollPass {
     const fail = (error: unknown): void => this.fail(error);
     try {
       for await (const { ready, waiting, unconfirmed, later } of batchesOf(this.scan)) {
+        end.isListed ??= true;
         for (const [file, reason] of waiting) this.wait(file, reason);
         await this.askAbout(unconfirmed);
         const unreached = await this.sendAll(this.doneFiles?.withoutMarkers(ready) ?? ready);

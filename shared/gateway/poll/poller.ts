@@ -20,7 +20,7 @@ import { lookAt, type Look } from './look';
 import { PollPass, type PassEnd, type PassSetup } from './poll-pass';
 import { PollTime } from './poll-time';
 import { Repeats } from './repeats';
-import { StuckFiles, type KnownAsStuck } from './stuck-files';
+import { StuckFiles, type StuckLookup } from './stuck-files';
 
 /** `sent`, `bytes`, `delivered`, `skipped`, `failed` and permanent errors add up over the passes, in which a file counts once. The rest is from the last one. */
 export interface PollSummary {
@@ -64,7 +64,7 @@ export class Poller {
     config: EmitterConfig,
     private readonly bus: XbusClient,
     private readonly owns: (path: string) => boolean,
-    knownAsStuck?: KnownAsStuck,
+    journal: () => Promise<StuckLookup | undefined> = () => Promise.resolve(undefined),
   ) {
     const state = (this.state = config.state && State.at(config.state, config.requireState));
     const folder = state?.below(config.stateName);
@@ -72,7 +72,7 @@ export class Poller {
     const mailbox = (this.mailbox = config.mailbox && state ? new Mailbox(config, state, place) : undefined);
     this.emitter = new Emitter(mailbox?.onwardConfig ?? config, bus, state, place, mailbox?.downloads);
     this.front = mailbox ?? this.emitter;
-    this.stuck = new StuckFiles(config, folder, place, knownAsStuck);
+    this.stuck = new StuckFiles(config, folder, place, journal);
     this.transfers = new Semaphore(config.concurrency);
   }
 
@@ -185,15 +185,18 @@ export class Poller {
         return;
       }
     }
+    const unlisted = place.isSettled ? await stuck.open(call) : new Set<string>();
     for (const emitter of new Set([front, this.emitter])) {
-      const { unreached, unasked, stopped } = await new PollPass(
-        { emitter, owns, neighbours, transfers, stuck, ...timing },
+      const { unreached, unasked, stopped, isListed } = await new PollPass(
+        { emitter, owns, neighbours, transfers, stuck, unlisted, ...timing },
         call,
       ).run();
+      if (!isListed) unlisted.clear();
       summary.remaining += unreached;
       if (summary.unconfirmed !== undefined) summary.unconfirmed += unasked;
       summary.stopped = stopped ?? summary.stopped;
     }
+    for (const origin of unlisted) call.report({ event: 'file-skipped', reason: 'gone', origin });
     const { downloads } = this.mailbox ?? {};
     // A fault that keeps this from tidying also meets the passes, which report it.
     if (downloads) await timing.time.bound(() => downloads.tidy(), call.stop).catch(() => undefined);

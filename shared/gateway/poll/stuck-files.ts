@@ -15,15 +15,20 @@ const RECORD = 'stuck.json';
 /** The origins that have been reported, oldest first. Every later release must still read this format. */
 const RecordSchema = v.object({ format: v.literal(1), origins: v.array(v.string()) });
 
-/** Resolves to those of `origins` that some instance has reported. It never throws. */
-export type KnownAsStuck = (actor: string, origins: string[], call: Call) => Promise<string[]>;
+/** What the journal knows of stuck files. Neither question throws. */
+export interface StuckLookup {
+  /** Those of `origins` that some instance has reported. */
+  knownAsStuck(actor: string, origins: string[], call: Call): Promise<string[]>;
+  /** The origins of which nothing has been heard since. */
+  stillStuck(actor: string, call: Call): Promise<string[]>;
+}
 
 /** The wait counts from the file's time, once `min-age` has passed. A server that tells no time has no stuck files. */
 export function isStuck({ minAgeMs, stuckAfterMs }: EmitterConfig, { modifiedMs }: FileInfo): boolean {
   return modifiedMs > 0 && Date.now() - modifiedMs >= minAgeMs + stuckAfterMs;
 }
 
-/** Reports each stuck file once. `state` lets instances agree on that, and without it `known` does. */
+/** Reports each stuck file once. `state` lets instances agree on that, and without it the journal does. */
 export class StuckFiles {
   private readonly found = new Map<string, { file: FileInfo; reason: string; cause: string }>();
   private remembered: string[] = [];
@@ -32,8 +37,13 @@ export class StuckFiles {
     private readonly config: EmitterConfig,
     private readonly state: State | undefined,
     private readonly place: SourcePlace,
-    private readonly known?: KnownAsStuck,
+    private readonly journal: () => Promise<StuckLookup | undefined>,
   ) {}
+
+  /** The files that the journal has as stuck. It comes before a listing, so that one which that lacks has left. */
+  async open(call: Call): Promise<Set<string>> {
+    return new Set(await (await this.journal())?.stillStuck(this.config.name, call));
+  }
 
   /** For each file that a pass leaves unsent in the source. */
   note(file: FileInfo, reason: string, cause: string): void {
@@ -64,7 +74,7 @@ export class StuckFiles {
   private async unreported(origins: string[], call: Call): Promise<string[]> {
     const { state, config } = this;
     const lackedBy = (known: string[] = []): string[] => origins.filter((origin) => !known.includes(origin));
-    if (!state) return lackedBy(await this.known?.(config.name, origins, call));
+    if (!state) return lackedBy(await (await this.journal())?.knownAsStuck(config.name, origins, call));
     let news: string[] = [];
     await state.cell(RECORD, RecordSchema).update((record) => {
       news = lackedBy(record?.origins);

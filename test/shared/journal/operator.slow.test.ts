@@ -145,8 +145,10 @@ describe('one standing', () => {
     await instance.poll();
     const { origin } = await expectEverywhere(instance, 'up.part', 'stuck', ['in']);
     expect([await stillStuck('in'), await stillStuck('in2')]).toEqual([[origin], []]);
+    await instance.poll();
+    await expectEverywhere(instance, 'up.part', 'stuck', ['in']);
     rmSync(join(inbox.path, 'up.part'));
-    await instance.report({ event: 'file-skipped', actor: 'in', origin, reason: 'gone' });
+    await (await start()).poll();
     await expectEverywhere(instance, 'up.part', 'gone');
     expect(await stillStuck('in')).toEqual([]);
   });

@@ -1,0 +1,67 @@
+import { GatewayError } from '../common/gateway-error';
+import type { Call } from '../gateway/call';
+import { resend, type Resent } from '../gateway/emit/resend';
+import { requireFailed, retry } from '../gateway/emit/retry';
+import { nameOfFile, type JudgedFile, type Reader } from '../journal/files';
+import { copyOf } from '../journal/history';
+import { FileFinder } from './file-finder';
+import type { Gateway } from './gateway';
+
+/** Sends a file again whose delivery has failed: from its source, or else from the copy that its emitter kept. */
+export async function retryFile(
+  gateway: Gateway,
+  id: string,
+  isReleased: boolean,
+  call: Call,
+): Promise<Resent> {
+  const finder = new FileFinder(gateway, id, call);
+  const known = await finder.inJournal();
+  const senders = gateway.pollers.filter(({ front }) => front.config.name === known?.sender);
+  const waiting = await finder.inSources(senders.length > 0 ? senders : gateway.pollers);
+  if (waiting) {
+    const { poller, file } = waiting;
+    return gateway.journaled(call, (journaled) =>
+      retry(gateway.bus, poller.emitter, file, isReleased, journaled),
+    );
+  }
+  const reader = (await gateway.journal())?.reader;
+  if (!known || !reader || !copyOf(known, reader.account))
+    throw finder.failure(`no source has a file ${id} that awaits its delivery, and no copy of it is known`);
+  return sendKept(gateway, reader, known, call, { isReleased });
+}
+
+/** Fails with `not-found` if the bytes are gone, and with `corrupt` if they have changed. Without `asRetry`, it is a resend. */
+export async function sendKept(
+  gateway: Gateway,
+  reader: Reader,
+  file: JudgedFile,
+  call: Call,
+  asRetry?: { isReleased: boolean },
+): Promise<Resent> {
+  const { bus } = gateway;
+  const name = nameOfFile(file);
+  const copy = copyOf(file, reader.account);
+  if (!copy) {
+    const rule = 'Only a file that an emitter of this account has kept or renamed can be sent again';
+    throw new GatewayError('not-found', `the journal knows of no copy of ${name}. ${rule}`);
+  }
+  const { front, state } = gateway.pollerOf(reader.renamed.get(copy.actor) ?? copy.actor);
+  // Reading from a mailbox's server would take a file away.
+  const filesystem = copy.details.isInState ? state?.filesystem : !front.config.mailbox && front.source;
+  if (!filesystem)
+    throw new GatewayError('not-found', `${copy.actor} no longer has the place that kept ${name}`);
+  if (asRetry) {
+    const isSend = (event: string): boolean => event === 'file-sent' || event === 'file-retried';
+    const envelopeId = file.rows.findLast(
+      ({ event, account }) => isSend(event) && account === reader.account,
+    )?.envelope_id;
+    if (!envelopeId)
+      throw new GatewayError(
+        'refused',
+        `only a delivery that has failed is retried, and ${name} was not sent`,
+      );
+    await requireFailed(bus, front.config, envelopeId, call.signal);
+  }
+  const sender = { bus, config: front.config, place: await filesystem.get(), asRetry };
+  return gateway.journaled(call, (journaled) => resend(sender, file.id, copy.details, journaled));
+}
