@@ -78,9 +78,10 @@ export class State {
     await this.requireThere();
   }
 
+  /** What an empty mount point says of a record is never believed. */
   async stat(name: string): Promise<FileInfo | undefined> {
     const stored = await this.use((filesystem) => filesystem.stat(this.pathOf(name)));
-    if (!stored) await this.requireThere();
+    await this.requireThere();
     return stored;
   }
 
@@ -119,36 +120,42 @@ export class State {
   slot(name: string): Slot {
     const path = this.pathOf(name);
     let stored: FileInfo | undefined;
-    const swap = async (filesystem: Filesystem, content: string | undefined): Promise<boolean> => {
+    const load = async (): Promise<string | undefined> => {
+      const record = await this.read(name);
+      stored = record?.stored;
+      return record?.text;
+    };
+    /** Resolves to false if the record has changed, and to true if the storage does not say what it has written. */
+    const put = async (filesystem: Filesystem, content?: string): Promise<FileInfo | boolean> => {
       const { conditionalWrites, directories } = filesystem.features;
       try {
-        if (content === undefined) {
-          if (stored) await filesystem.remove(stored);
-          stored = undefined;
-          return true;
-        }
+        if (content === undefined) return !stored || (await filesystem.remove(stored).then(() => true));
         if (stored && !conditionalWrites) requireVersion(stored, await filesystem.stat(path));
-        const options = {
-          replace: stored ? !conditionalWrites || stored : false,
-          contentType: 'application/json',
-          // Written into an empty mount point, the landmark would vouch for that.
-          beforePublish:
-            directories && path === this.whole.landmark
-              ? () => this.whole.requireThere(filesystem)
-              : undefined,
-        };
-        stored = (await filesystem.write(path, contentOf(content), options)) ?? (await filesystem.stat(path));
-        return true;
+        const replace = stored ? !conditionalWrites || stored : false;
+        // Written into an empty mount point, the landmark would vouch for that.
+        const isLandmark = directories && path === this.whole.landmark;
+        const beforePublish = isLandmark ? () => this.whole.requireThere(filesystem) : undefined;
+        const options = { replace, contentType: 'application/json', beforePublish };
+        return (await filesystem.write(path, contentOf(content), options)) ?? true;
       } catch (error) {
         if (hasCode(error, 'changed', 'exists') || (stored && hasCode(error, 'not-found'))) return false;
         throw error;
       }
     };
-    return {
-      load: () => this.read(name).then((record) => ((stored = record?.stored), record?.text)),
-      swap: (content) =>
-        this[content === undefined ? 'use' : 'change']((filesystem) => swap(filesystem, content)),
+    const swap = async (content: string | undefined): Promise<boolean> => {
+      const { version } = stored ?? {};
+      const written = await this[content === undefined ? 'use' : 'change']((filesystem) =>
+        put(filesystem, content),
+      );
+      if (written === false) return false;
+      if (content === undefined) stored = undefined;
+      else stored = written === true ? await this.use((filesystem) => filesystem.stat(path)) : written;
+      // A write counts once it is seen in the state, which may have been away meanwhile.
+      return content === undefined || (stored && stored.version !== version)
+        ? true
+        : (await load()) === content;
     };
+    return { load, swap };
   }
 
   /** For a file that has one writer, or the same content from all. */

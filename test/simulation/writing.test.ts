@@ -15,6 +15,23 @@ function twoFiles(target, consumer: object = RECIPE, targetState = 'bucket') {
   return { scene, first, second, a, b, c, untilDone };
 }
 
+test('a second canceller that fails does not take away the trace of the first', async () => {
+  const { scene, first, a, b, c, untilDone } = twoFiles('server');
+  await scene.stopAt(a, PUBLISH, () => scene.startDelivery(a, first), 'crash');
+  for (const instance of [b, c]) scene.strikeAt(instance, /^target: rename/, 'refusal', { count: Infinity });
+  scene.strikeAt(b, /^target: remove/, 'late');
+  await scene.deliver(b, first);
+  scene.strikeAt(c, /^target: upload/, 'error');
+  await scene.deliver(c, first);
+  await scene.wait(20_000);
+  scene.heal();
+  expect(await scene.deliver(c, first)).toEqual([expect.stringContaining('may have arrived')]);
+  for (const [path, { content }] of scene.targetState.files)
+    if (content.includes('doubtful')) scene.targetState.set({ by: 'operator', path });
+  for (const envelope of scene.bus.envelopes.values()) await untilDone(c, envelope);
+  expect(scene.files('appeared')).toEqual([1, 2]);
+});
+
 describe.each([
   ['disk', 'bucket'],
   ['disk', 'disk'],

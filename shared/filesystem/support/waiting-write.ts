@@ -81,8 +81,9 @@ export class WaitingWrite {
   private async removeTraceably(): Promise<Cancellation> {
     const { filesystem, temporary, options } = this;
     const leave = (trace: Trace): Promise<unknown> =>
-      filesystem.write(traceOf(temporary, trace), nothing(), { ...options, replace: true, tempName: false });
+      filesystem.write(traceOf(temporary, trace), nothing(), { ...options, replace: false, tempName: false });
     try {
+      // A write that fails removes its file, so only the one who makes this trace may rely on it.
       await leave('undecided');
       if (!(await removeIfThere(filesystem, temporary, options))) return await this.fate();
       await leave('cancelled');

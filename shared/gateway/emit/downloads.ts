@@ -155,6 +155,8 @@ export class Downloads implements SourceFiles {
     const inState =
       action.kind === 'rename' ? { kind: action.kind, to: state.pathOf(`files/${action.to}`) } : action;
     const path = await state.change((filesystem) => applyAction(filesystem, data, inState));
+    if (path === undefined && (await state.stat(`${file.version}.data`)))
+      throw state.errorFrom(new GatewayError('unavailable', `${data.path} seemed to be gone, and is back`));
     if (action.kind !== 'keep') await this.discard(file.version);
     return path;
   }

@@ -107,7 +107,12 @@ function* checkArrival(facts: Facts, upload: Upload): Generator<Finding> {
   if (ifExists === 'overwrite' || ifExists === 'newer') {
     // A server that cannot replace a file leaves the old one aside if its writer fails between two renames.
     const isAside = aside && !facts.of('put-back', file).some((entry) => facts.isBefore(aside, entry));
-    const isExcused = isAside && facts.faultsOf(aside.by, aside.atMs - 1000).length > 0;
+    // So it does if another writer, who had its own file aside just then, puts that back.
+    const isPutBackOver = (entry) =>
+      isLater(entry) && entry.by !== aside.by && facts.wasUnderWay(entry, aside);
+    const isExcused =
+      isAside &&
+      (facts.faultsOf(aside.by, aside.atMs - 1000).length > 0 || facts.all('put-back').some(isPutBackOver));
     if (!successor && (removal || isAside) && !isExcused) yield lost('was taken out of the target');
     return;
   }

@@ -115,8 +115,8 @@ export class Acts {
       !emitter.mailbox && (!target || (consumer.duplicates && consumer['if-exists'] !== 'newer'));
     const mayFailOver = consumer.once && consumer['temp-name'];
     const lists = [
-      [mayCopy && (() => this.copySome())],
-      [consumer.once && (() => this.cancelSome())],
+      // A copy has another origin, and is not stopped with its original.
+      [mayCopy && (() => this.copySome()), consumer.once && (() => this.cancelSome())],
       [source !== 'bucket' && settings.sourceState && respell('emitter')],
       target !== 'bucket' && settings.targetState
         ? [respell('consumer'), mayFailOver && ifKnown('consumer', () => this.failOver())]
@@ -144,7 +144,6 @@ export class Acts {
 
   private copySome() {
     const { source, history, random } = this.world;
-    if (history.some((entry) => entry.type === 'act' && entry.act === 'cancel')) return;
     const uploads = history
       .filter((entry) => entry.type === 'uploaded')
       .filter(({ isTooLarge }) => !isTooLarge);
@@ -153,10 +152,8 @@ export class Acts {
     if (file) this.copy(file, (isWaiting || !source) && random.chance(0.6) ? undefined : 'c.xml');
   }
 
-  /** A copy has another origin, and is not stopped with its original. */
   private cancelSome() {
     const { history, random, operator } = this.world;
-    if (history.some((entry) => entry.type === 'act' && entry.act === 'copy')) return;
     const accepted = history.findLast((entry) => entry.type === 'accepted' && random.chance(0.7));
     if (accepted) operator.cancel(accepted['file'], accepted['origin']);
   }

@@ -24,7 +24,9 @@ export class Database {
 
   async openItems() {
     return this.isUsed
-      ? this.query(`select id, batch, cause_code, cause from item where state <> 'cleared' order by id`)
+      ? this.query(
+          `select id, state, batch, cause_code, cause from item where state <> 'cleared' order by id`,
+        )
       : [];
   }
 

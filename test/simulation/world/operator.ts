@@ -6,6 +6,8 @@ import { fileOf, identitiesOf, isWhole, type Envelope } from './bus';
 import { fileIn } from './partner';
 import type { Instance, Side, World } from './world';
 
+const RECORD = /remove (\S+) from the state/;
+
 /** The person who does what the gateway's errors and the runbook say. */
 export class Operator {
   /** How many of its requests are under way. */
@@ -61,6 +63,9 @@ export class Operator {
       this.partnerHas(fileOf(envelope)) && (isHeld ? !this.wantsAnother() : item.cause_code === 'uncertain');
     const discard = isOutdated || hasCome || item.cause.includes('has been cancelled');
     if (isHeld && !discard) this.noteRelease(envelope);
+    // A clear that was cut short may leave the file in doubt once more.
+    const record = item.state === 'old' && item.cause_code === 'uncertain' && RECORD.exec(item.cause)?.[1];
+    if (record && !discard) world.targetState.set({ by: 'operator', path: record });
     this.clear(item.id, envelope, item.cause_code, discard);
     return true;
   }
@@ -152,7 +157,7 @@ export class Operator {
     if (!envelope) return false;
     const [message] = envelope.errors;
     world.trace?.('operator', `deals with ${envelope.id}: ${message}`);
-    const record = /remove (\S+) from the state/.exec(message)?.[1];
+    const record = RECORD.exec(message)?.[1];
     const isHeld = message.includes('the same content');
     const mayRetry = world.settings.emitter.confirm === 'delivered' && world.random.chance(0.5);
     if (record && this.partnerHas(fileOf(envelope)) && !(isHeld && this.wantsAnother()))
