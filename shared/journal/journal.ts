@@ -74,11 +74,11 @@ export class Journal {
   }
 
   /** The origins that an emitter has reported as stuck, and that still are. Without an answer, none. */
-  async stillStuck(actor: string, { report }: Call): Promise<string[]> {
+  async stillStuck(actor: string, { report }: Call, beforeMs = Date.now()): Promise<string[]> {
     const { reader } = this;
-    const reported = `event = 'file-stuck' and account = $1 and actor = any($2)`;
+    const reported = `event = 'file-stuck' and account = $1 and actor = any($2) and last_at <= $3`;
     const files = await this.briefly(report, (signal) =>
-      troubledFiles(reader, signal, [reported, reader.account, namesOf(reader, actor)]),
+      troubledFiles(reader, signal, [reported, reader.account, namesOf(reader, actor), new Date(beforeMs)]),
     );
     return (files ?? [])
       .flatMap(({ troubles }) => {

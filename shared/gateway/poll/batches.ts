@@ -31,7 +31,7 @@ export interface Scan extends Pruner {
   /** Whether a path that the source matches is this emitter's to send. */
   owns(path: string): boolean;
   onProblem(problem: Partial<ListingProblem> & { error: GatewayError }): void;
-  onListed?(file: FileInfo): unknown;
+  onListed?: (file: FileInfo) => void;
   time?: PollTime;
   /** No `settle` wait is begun that would end after the poll's time. Its files are left for the next poll. */
   settlesInTime?: boolean;

@@ -3,6 +3,7 @@ import type { Semaphore } from '../../common/semaphore';
 import { MAX_FRAGMENT_BYTES } from '../../envelope/limits';
 import type { FileInfo } from '../../filesystem/filesystem';
 import type { Call } from '../call';
+import type { OriginSet } from '../emit/origin-set';
 import { aboutFile, type Sender, type SendOptions, type SendOutcome } from '../emit/sender';
 import { WAIT_REASONS, type WaitReason } from '../events';
 import { batchesOf, type Scan } from './batches';
@@ -40,8 +41,8 @@ export interface PassSetup {
   /** Shared by the passes that overlap in one instance. */
   transfers: Semaphore;
   stuck: StuckFiles;
-  /** Origins, of which the pass removes those that the source has. */
-  unlisted: Set<string>;
+  /** The pass adds the origin of each file that the source has. */
+  listed?: OriginSet;
   time: PollTime;
   settlesInTime: Scan['settlesInTime'];
 }
@@ -65,7 +66,7 @@ export class PollPass {
     private readonly setup: PassSetup,
     private readonly call: Call,
   ) {
-    const { emitter, owns, neighbours, time, settlesInTime, unlisted } = setup;
+    const { emitter, owns, neighbours, time, settlesInTime, listed } = setup;
     this.emitter = emitter;
     this.scan = {
       emitter,
@@ -74,7 +75,7 @@ export class PollPass {
       settlesInTime,
       signal: call.stop,
       hasEnded: (leftover) => emitter.hasEnded(leftover, call),
-      onListed: (file) => unlisted.size > 0 && unlisted.delete(emitter.claims.originOf(file)),
+      onListed: listed && ((file) => listed.add(emitter.claims.originOf(file))),
       onProblem: ({ path, error }) => {
         if (error.code !== 'bad-name') this.end.isListed = false;
         this.fail(error, path);

@@ -185,18 +185,19 @@ export class Poller {
         return;
       }
     }
-    const unlisted = place.isSettled ? await stuck.open(call) : new Set<string>();
+    const startMs = Date.now();
+    let listed = place.isSettled && call.wantsDetails ? new OriginSet() : undefined;
     for (const emitter of new Set([front, this.emitter])) {
       const { unreached, unasked, stopped, isListed } = await new PollPass(
-        { emitter, owns, neighbours, transfers, stuck, unlisted, ...timing },
+        { emitter, owns, neighbours, transfers, stuck, listed, ...timing },
         call,
       ).run();
-      if (!isListed) unlisted.clear();
+      if (!isListed) listed = undefined;
       summary.remaining += unreached;
       if (summary.unconfirmed !== undefined) summary.unconfirmed += unasked;
       summary.stopped = stopped ?? summary.stopped;
     }
-    for (const origin of unlisted) call.report({ event: 'file-skipped', reason: 'gone', origin });
+    if (listed) await stuck.reportLeft(listed, startMs, call);
     const { downloads } = this.mailbox ?? {};
     // A fault that keeps this from tidying also meets the passes, which report it.
     if (downloads) await timing.time.bound(() => downloads.tidy(), call.stop).catch(() => undefined);
@@ -206,6 +207,8 @@ export class Poller {
 }
 
 function count(event: GatewayEvent, summary: PollSummary): void {
+  // Files move without the journal.
+  if (event.event === 'journal-failed') return;
   const isBusy = event.event === 'file-deferred' && event.error.code === 'busy';
   if (event.event === 'file-sent')
     [summary.sent, summary.bytes] = [summary.sent + 1, summary.bytes + event.bytes];

@@ -4,6 +4,7 @@ import type { EmitterConfig } from '../../config/config';
 import type { FileInfo } from '../../filesystem/filesystem';
 import type { Call } from '../call';
 import { KEEP } from '../cell';
+import type { OriginSet } from '../emit/origin-set';
 import type { SourcePlace } from '../emit/source-place';
 import type { State } from '../state';
 
@@ -19,8 +20,8 @@ const RecordSchema = v.object({ format: v.literal(1), origins: v.array(v.string(
 export interface StuckLookup {
   /** Those of `origins` that some instance has reported. */
   knownAsStuck(actor: string, origins: string[], call: Call): Promise<string[]>;
-  /** The origins of which nothing has been heard since. */
-  stillStuck(actor: string, call: Call): Promise<string[]>;
+  /** The origins that were reported before that time, and of which nothing has been heard since. */
+  stillStuck(actor: string, call: Call, beforeMs: number): Promise<string[]>;
 }
 
 /** The wait counts from the file's time, once `min-age` has passed. A server that tells no time has no stuck files. */
@@ -40,9 +41,11 @@ export class StuckFiles {
     private readonly journal: () => Promise<StuckLookup | undefined>,
   ) {}
 
-  /** The files that the journal has as stuck. It comes before a listing, so that one which that lacks has left. */
-  async open(call: Call): Promise<Set<string>> {
-    return new Set(await (await this.journal())?.stillStuck(this.config.name, call));
+  /** Reports the files that the journal has as stuck, and that a whole listing from `startMs` on has lacked. */
+  async reportLeft(listed: OriginSet, startMs: number, call: Call): Promise<void> {
+    const origins = await (await this.journal())?.stillStuck(this.config.name, call, startMs);
+    for (const origin of origins?.filter((one) => !listed.has(one)) ?? [])
+      call.report({ event: 'file-skipped', reason: 'gone', origin });
   }
 
   /** For each file that a pass leaves unsent in the source. */
