@@ -11,7 +11,7 @@ export async function adopt(
   const result = await withOperations(context, (operations, call) => operations.adopt(input.actor, as, call));
   const { actor, place, before } = result;
   if (before === null)
-    context.print(`The records of ${actor} speak of ${place} already. Nothing was changed.`);
+    context.print(`${actor} has no records of another place than ${place}. Nothing was changed.`);
   else
     context.print(
       `${actor} now takes ${place} for ${as === 'same' ? 'the same place as' : 'another place than'} ${before}`,

@@ -2,7 +2,8 @@ import type { Context, Outcome } from '../context';
 import { withOperations } from '../with-operations';
 
 const HEADLINES = {
-  cancelled: 'Cancelled. Consumers that are not in this config are not stopped.',
+  cancelled:
+    'Cancelled, for the consumers of this config. If its delivery has failed already, remove it from its source.',
   'too-late': 'Too late.',
   unknown: 'The gateway cannot know whether the file is stopped.',
 };

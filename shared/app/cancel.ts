@@ -1,8 +1,9 @@
 import { GatewayError } from '../common/gateway-error';
 import { takesType } from '../config/message-types';
-import { about, type Call } from '../gateway/call';
+import type { Call } from '../gateway/call';
 import type { Consumer } from '../gateway/consume/consumer';
 import { nameOfFile } from '../journal/files';
+import { lastSteps } from '../journal/overview';
 import type { StepRow } from '../journal/step';
 import { FileFinder } from './file-finder';
 import type { Gateway } from './gateway';
@@ -30,11 +31,10 @@ const tooLate = (actor: string, path: string | null): Answer => ({
 const unknown = (actor: string | null, message: string): Answer => ({ outcome: 'unknown', actor, message });
 
 /** Keeps a file from being written by each of this config's consumers that may get it. It needs no bus. */
-export async function cancel(gateway: Gateway, id: string, outerCall: Call): Promise<Cancelled> {
-  const { accountName, emitters, journal } = gateway.config;
-  const finder = new FileFinder(gateway, id, outerCall);
+export async function cancel(gateway: Gateway, id: string, call: Call): Promise<Cancelled> {
+  const { accountName, emitters } = gateway.config;
+  const finder = new FileFinder(gateway, id, call);
   const known = await finder.inJournal();
-  const journalWouldKnow = journal !== undefined && finder.problems.length === 0;
   const sent = known ? undefined : ((await finder.inReceipts()) ?? (await finder.inSources(gateway.pollers)));
   const steps = known?.rows ?? [];
   const origin = known
@@ -54,9 +54,7 @@ export async function cancel(gateway: Gateway, id: string, outerCall: Call): Pro
   const open = consumers.filter((consumer) => !written.some((step) => isBy(consumer, step)));
   const answers = [
     ...written.map(({ actor, path }) => tooLate(actor, path)),
-    ...(await gateway.journaled(about(outerCall, { origin, file: known && nameOfFile(known) }), (call) =>
-      Promise.all(open.map((consumer) => cancelAt(consumer, origin, call))),
-    )),
+    ...(await Promise.all(open.map((consumer) => cancelAt(consumer, origin, gateway, call)))),
   ];
 
   const has = (event: string): boolean => steps.some((step) => step.event === event);
@@ -65,10 +63,7 @@ export async function cancel(gateway: Gateway, id: string, outerCall: Call): Pro
   );
   const doubts = [
     consumers.length === 0 && 'this config has no consumer that takes the file',
-    !sent &&
-      journalWouldKnow &&
-      steps.every(({ event }) => event === 'file-cancelled') &&
-      'the gateway knows of no file with this id',
+    !known && !sent && 'the gateway knows of no file with this id',
     has('file-resent') && 'it has been resent, and a resend cannot be stopped',
     has('file-delivered') &&
       !hasCome &&
@@ -79,24 +74,36 @@ export async function cancel(gateway: Gateway, id: string, outerCall: Call): Pro
   const outcome = (['too-late', 'unknown'] as const).find((worse) =>
     answers.some((one) => one.outcome === worse),
   );
+  const report = ({ report }: Call): void => {
+    for (const { actor } of answers.filter((one) => one.outcome === 'cancelled'))
+      report({ event: 'file-cancelled', actor: actor ?? '', origin, file: known && nameOfFile(known) });
+  };
+  // The file stands as cancelled only if it is stopped everywhere.
+  if (outcome) report(call);
+  else await gateway.journaled(call, (journaled) => Promise.resolve(report(journaled)));
   return { origin, outcome: outcome ?? 'cancelled', answers };
 }
 
 async function cancelAt(
   { config, target }: Consumer,
   origin: string,
-  { report, signal }: Call,
+  gateway: Gateway,
+  { signal }: Call,
 ): Promise<Answer> {
   const { name: actor, once, format } = config;
-  if (!once || !target.records)
-    return unknown(actor, 'it cannot be stopped, since it does not have once: true');
+  const { records } = target;
+  if (!once || !records) return unknown(actor, 'it cannot be stopped, since it does not have once: true');
   if (format === 'raw') return unknown(actor, 'it cannot be stopped, since a raw message has no origin');
   try {
-    const path = await target.records.cancel(origin, signal);
+    const mayBeAway = await records.mayBeAway();
+    const reader = mayBeAway ? (await gateway.journal())?.reader : undefined;
+    if (reader && (await lastSteps(reader, actor, signal)).lastSuccess)
+      return unknown(actor, 'it has written files, but its state holds no records. Is the volume mounted?');
+    const path = await records.cancel(origin, signal);
     if (path !== undefined) return tooLate(actor, path);
+    const caveat = '. Its state held no records: if its volume is not mounted, mount it and cancel again';
+    return { outcome: 'cancelled', actor, message: `it will not be written${mayBeAway ? caveat : ''}` };
   } catch (error) {
     return unknown(actor, GatewayError.from(error).message);
   }
-  report({ event: 'file-cancelled', actor });
-  return { outcome: 'cancelled', actor, message: 'it will not be written' };
 }

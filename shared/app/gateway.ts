@@ -59,12 +59,7 @@ export class Gateway {
     this.consumers = config.consumers.map((consumer) => new Consumer(consumer, park));
     this.receivers = this.consumers.map(
       (consumer) =>
-        new Receiver(
-          consumer.config,
-          bus,
-          (work, call) => consumer.receive(work, call),
-          (call) => consumer.tidy(call),
-        ),
+        new Receiver(consumer.config, bus, (work, call) => consumer.receive(work, call), consumer),
     );
     if (config.clearing.worker) {
       // The worker has no settings. It never keeps a drain of all actors going for longer than the consumers do.

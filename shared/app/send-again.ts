@@ -60,6 +60,8 @@ export async function sendKept(
         'refused',
         `only a delivery that has failed is retried, and ${name} was not sent`,
       );
+    if (file.rows.some(({ event }) => event === 'file-resent'))
+      throw new GatewayError('refused', `${name} has been resent, so a retry could be a second copy`);
     await requireFailed(bus, front.config, envelopeId, call.signal);
   }
   const sender = { bus, config: front.config, place: await filesystem.get(), asRetry };

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { posix } from 'node:path';
 import * as v from 'valibot';
 import { GatewayError } from '../common/gateway-error';
@@ -21,6 +22,8 @@ export type Place = v.InferOutput<typeof PlaceSchema>;
 /** Every later release must still read this format. */
 export const PlacesSchema = v.object({
   format: v.literal(1),
+  /** Tells this state from one that was made in its stead. */
+  id: v.string(),
   /** What records that name no place speak of. */
   first: v.object({ url: v.string(), identity: v.string(), path: v.string() }),
   /** The last is the current one. */
@@ -47,15 +50,25 @@ export function ownPlace(location: Location, group = 0): Place {
   return { url: urlOf(location), identity: location.identity, directory: directoryOf(location), group };
 }
 
+const isNested = (a: string, b: string): boolean => a.startsWith(b) || b.startsWith(a);
+
+/** Another directory of the same server, as it lies from a known one. */
+function derive(known: Place, url: string): Place {
+  return {
+    ...known,
+    url,
+    directory: posix.join(known.directory, posix.relative(`/${known.url}`, `/${url}`), '/'),
+  };
+}
+
 /** The place as the records know it. A source's pattern may also start higher up or further down. */
 export function recognise({ places }: Places, location: Location, isSource: boolean): Place | undefined {
   const url = urlOf(location);
-  const isNested = (other: Place): boolean => url.startsWith(other.url) || other.url.startsWith(url);
-  const exact = places.findLast((other) => other.url === url);
-  const known = exact ?? (isSource ? places.findLast(isNested) : undefined);
-  if (!known) return undefined;
-  const directory = posix.join(known.directory, posix.relative(`/${known.url}`, `/${url}`), '/');
-  return { ...known, url, directory };
+  const last = places.at(-1);
+  if (!isSource || !last || !isNested(last.url, url)) return places.findLast((other) => other.url === url);
+  // Higher up, the files below keep their names only if the records' spelling has the same folders.
+  const place = derive(last, url);
+  return derive(place, last.url).directory === last.directory ? place : undefined;
 }
 
 export function isCurrent(record: Places, place: Place | undefined): boolean {
@@ -63,8 +76,8 @@ export function isCurrent(record: Places, place: Place | undefined): boolean {
 }
 
 /**
- * Makes `location` the current place. Unless an operator calls it new, an unknown source keeps the spelling of the one
- * before it: a file that both show then has one origin, whichever instance sends it.
+ * Makes `location` the current place. Unless an operator calls it new, an unknown source goes on in the spelling of
+ * the one before it: a file that both show then has one origin, whichever instance sends it.
  */
 export function nextPlaces(
   record: Places | undefined,
@@ -73,18 +86,28 @@ export function nextPlaces(
   adoption?: Adoption,
 ): Places | typeof KEEP {
   const own = ownPlace(location, 1 + Math.max(-1, ...(record?.places ?? []).map(({ group }) => group)));
-  const { url, identity } = own;
-  if (!record)
-    return { format: 1, first: { url, identity, path: location.path }, places: [own], isAdopted: true };
+  const { url, identity, group } = own;
+  const current = record?.places.at(-1);
+  if (!record || !current)
+    return {
+      format: 1,
+      id: randomUUID(),
+      first: { url, identity, path: location.path },
+      places: [own],
+      isAdopted: true,
+    };
   const others = record.places.filter((other) => other.url !== url);
   const [known, last] = [recognise(record, location, isSource), others.at(-1)];
   // A source that is current may have files on record under its spelling, which must then stay.
-  const isSettled = isCurrent(record, known) && (isSource || adoption === undefined);
-  if (!last || (isSettled && others.length < record.places.length)) return KEEP;
-  const spelling = isSource ? last : (known ?? own);
-  let place = known ?? (adoption === 'new' ? own : { ...spelling, url, group: own.group });
-  if (!isSettled && adoption === 'same') place = { ...spelling, url, group: last.group };
-  if (!isSettled && adoption === 'new' && place.group === last.group) place = { ...place, group: own.group };
+  const isSettled = known?.group === current.group && (isSource || adoption === undefined);
+  const hasNewPattern = isSource && url !== current.url && isNested(url, current.url);
+  if (!last || (isSettled && !hasNewPattern)) return KEEP;
+
+  const isSameServer = last.url.startsWith(`${serverOf(location)}/`);
+  const inherited = isSameServer ? derive(last, url) : { ...last, url };
+  let place = known ?? (isSource && adoption !== 'new' ? { ...inherited, group } : own);
+  if (!isSettled && adoption === 'same') place = { ...(isSource ? last : place), url, group: last.group };
+  if (!isSettled && adoption === 'new' && place.group === last.group) place = { ...place, group };
   return { ...record, places: [...others, place].slice(-MAX_PLACES), isAdopted: adoption !== undefined };
 }
 

@@ -1,3 +1,4 @@
+import { text } from 'node:stream/consumers';
 import { GatewayError, hasCode, unless } from '../common/gateway-error';
 import type { Location } from '../config/location';
 import type { Filesystem } from '../filesystem/filesystem';
@@ -7,8 +8,8 @@ import { LazyFilesystem } from './lazy-filesystem';
 /** What an instance knows of a `state` as a whole. A volume that is not mounted looks like a state without records. */
 export class StateFolder {
   readonly filesystem: LazyFilesystem;
-  /** The path of a record that this instance has seen, and that is never removed. */
-  landmark: string | undefined;
+  /** A record that this instance has seen, and that is never removed. Its text has `id`, as it had in `version`. */
+  landmark: { path: string; id: string; version?: string } | undefined;
   /** Whether its last write succeeded. */
   isWritable = false;
 
@@ -25,13 +26,29 @@ export class StateFolder {
     const { display, path } = this.filesystem.location;
     const { directories } = filesystem.features;
     if (landmark !== undefined) {
-      if (!(directories || isRequired) || (await filesystem.stat(landmark))) return;
-      const message = `${landmark} has gone, as on a volume that is not mounted. Files wait until it is back. To go on without the records, restart the gateway`;
+      if (!(directories || isRequired) || (await this.hasLandmark(filesystem, landmark))) return;
+      const message = `${landmark.path} has gone or is another, as on a volume that is not mounted. Files wait until it is back. To go on without the records, restart the gateway`;
       throw new GatewayError('config', message);
     }
     if (!isRequired || (await isFolder(filesystem, path))) return;
     const advice = directories ? 'Mount or create it' : 'To create it, put any object below it';
     throw new GatewayError('config', `${display} is missing, and require-state is set. ${advice}`);
+  }
+
+  /** A new instance may have made another in the empty mount point. */
+  private async hasLandmark(
+    filesystem: Filesystem,
+    landmark: NonNullable<StateFolder['landmark']>,
+  ): Promise<boolean> {
+    const stored = await filesystem.stat(landmark.path);
+    if (!stored || stored.version === landmark.version) return stored !== undefined;
+    const content = await text(filesystem.read(stored)).catch((error: unknown) => {
+      throw hasCode(error, 'not-found', 'changed')
+        ? new GatewayError('busy', `${landmark.path} is being changed`)
+        : error;
+    });
+    if (content.includes(landmark.id)) landmark.version = stored.version;
+    return landmark.version === stored.version;
   }
 }
 

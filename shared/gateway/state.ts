@@ -8,7 +8,7 @@ import { temporaryPath } from '../filesystem/support/temporary-files';
 import { requireVersion } from '../filesystem/support/verified-read';
 import { Cell, type Slot } from './cell';
 import type { LazyFilesystem } from './lazy-filesystem';
-import { StateFolder } from './state-folder';
+import { holdsFiles, StateFolder } from './state-folder';
 import { contentOf, pathBelow } from './whole-files';
 
 const MAX_RECORD_BYTES = 65_536;
@@ -35,9 +35,13 @@ export class State {
     return new State(this.whole, this.pathOf(encodeURIComponent(name)));
   }
 
-  /** For a record that is there, and is never removed. From now on, the state counts as missing without it. */
-  noteLandmark(name: string): void {
-    this.whole.landmark = this.pathOf(name);
+  /** For a record that is never removed. From now on, the state counts as missing without it. */
+  noteLandmark(name: string, record?: { id: string }): void {
+    if (record) this.whole.landmark ??= { path: this.pathOf(name), id: record.id };
+  }
+
+  holdsFiles(): Promise<boolean> {
+    return this.use((filesystem) => holdsFiles(filesystem, this.folder));
   }
 
   /** Fails if the state as a whole is missing. */
@@ -133,7 +137,7 @@ export class State {
         if (stored && !conditionalWrites) requireVersion(stored, await filesystem.stat(path));
         const replace = stored ? !conditionalWrites || stored : false;
         // Written into an empty mount point, the landmark would vouch for that.
-        const isLandmark = directories && path === this.whole.landmark;
+        const isLandmark = directories && path === this.whole.landmark?.path;
         const beforePublish = isLandmark ? () => this.whole.requireThere(filesystem) : undefined;
         const options = { replace, contentType: 'application/json', beforePublish };
         return (await filesystem.write(path, contentOf(content), options)) ?? true;

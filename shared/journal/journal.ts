@@ -77,9 +77,15 @@ export class Journal {
   async stillStuck(actor: string, { report }: Call, beforeMs = Date.now()): Promise<string[]> {
     const { reader } = this;
     const reported = `event = 'file-stuck' and account = $1 and actor = any($2) and last_at <= $3`;
-    const files = await this.briefly(report, (signal) =>
-      troubledFiles(reader, signal, [reported, reader.account, namesOf(reader, actor), new Date(beforeMs)]),
-    );
+    const files = await this.briefly(report, async (signal) => {
+      await this.writer.write();
+      return troubledFiles(reader, signal, [
+        reported,
+        reader.account,
+        namesOf(reader, actor),
+        new Date(beforeMs),
+      ]);
+    });
     return (files ?? [])
       .flatMap(({ troubles }) => {
         const stuck = troubles.find((trouble) => trouble.standing === 'stuck' && trouble.actor === actor);

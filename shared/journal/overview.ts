@@ -64,9 +64,11 @@ export async function lastSteps(
     const row = rows.find(({ outcome }) => outcomes.includes(outcome));
     return row ? stepOfRow(row) : null;
   };
-  // Each poll skips an empty file again, which is no progress.
-  const isProgress = ({ outcome, reason }: StepRow): boolean =>
-    outcome !== 'failed' && outcome !== 'deferred' && reason !== 'empty';
+  // Each poll skips an empty file again, which is no progress. A consumer's verdict on a file is, and has its own trouble.
+  const isProgress = ({ event, outcome, reason, envelope_id: envelopeId }: StepRow): boolean =>
+    outcome === 'failed'
+      ? event === 'file-failed' && envelopeId !== null
+      : outcome !== 'deferred' && reason !== 'empty';
   return {
     lastSuccess: latest('sent', 'resent', 'written'),
     lastError: latest('failed', 'deferred', 'parked'),

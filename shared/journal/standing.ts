@@ -68,7 +68,7 @@ interface Rule {
   isUnsent?: boolean;
 }
 
-/** The events that open a trouble. A cancel also ends each but a parking, which only the clear of its item ends. */
+/** The events that open a trouble. A consumer's cancel also ends its own, and then the sender's. Only a clear ends a parking. */
 export const TROUBLES: Record<string, Rule> = {
   'file-failed': { standing: 'failed', endedBy: [...SENT, ...RECEIVED, 'changed'] },
   'file-lost': { standing: 'failed', endedBy: SENT },
@@ -208,14 +208,19 @@ class Steps {
     const isLater = (other: StepRow): boolean =>
       step.event !== 'post-action-failed' || other.last_at > step.last_at;
     if (own(this.after(step, TROUBLES[step.event]?.endedBy ?? [])).some(isLater)) return true;
-    // A resend is another delivery, which an earlier cancel does not stop.
-    return this.of(CANCELLED).some(
+    return own(this.cancelsOf(step)).length > 0;
+  }
+
+  /** A resend is another delivery, which an earlier cancel does not stop. */
+  cancelsOf(step: StepRow): StepRow[] {
+    return this.of(CANCELLED).filter(
       (cancel) => cancel.last_at >= step.last_at || this.after(cancel, ['file-resent']).length === 0,
     );
   }
 
   /** A write before the trouble proves nothing, since the bus may wait for a consumer that has left no step. */
   wasTaken(step: StepRow): boolean {
+    if (this.isSender(step) && this.cancelsOf(step).length > 0) return true;
     if (TROUBLES[step.event]?.awaitsConsumer) return this.after(step, RECEIVED).length > 0;
     const isDoubtfulResend = step.event === 'file-failed' && this.isSender(step);
     return isDoubtfulResend && inEnvelope(step, this.of(RECEIVED)).length > 0;

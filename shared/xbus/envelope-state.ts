@@ -1,4 +1,5 @@
 import { abortable, Deadline, sleep } from '../common/deadline';
+import { unless } from '../common/gateway-error';
 import { uuidToBytes } from '../common/uuid';
 import { EmitterEnvelopeState_Status as Status, type EmitterEnvelopeState } from '../generated/xbus/xbus_pb';
 import { busError } from '../nats/errors';
@@ -23,8 +24,25 @@ const STATUSES: Partial<Record<Status, Delivery['status']>> = {
   [Status.ERROR]: 'error',
 };
 
-/** Fails if the bus is out of reach, or too busy to tell. */
-export function askDelivery(
+/** Fails if the bus is out of reach, or too busy to tell. An emitter that was renamed also asks under its `stateName`. */
+export async function askDelivery(
+  bus: XbusClient,
+  emitter: ActorRef & { stateName?: string },
+  envelopeId: string,
+  signal?: AbortSignal,
+): Promise<Delivery> {
+  const { name, stateName = name } = emitter;
+  const delivery = await askAs(bus, emitter, envelopeId, signal);
+  if (stateName === name || (delivery.status !== 'unknown' && delivery.status !== 'unrouted'))
+    return delivery;
+  // The bus tells only the actor that sent an envelope, and may no longer have that one.
+  const earlier = await askAs(bus, { name: stateName }, envelopeId, signal).catch(
+    unless('config', 'unauthenticated'),
+  );
+  return earlier && earlier.status !== 'unknown' ? earlier : delivery;
+}
+
+function askAs(
   bus: XbusClient,
   emitter: ActorRef,
   envelopeId: string,

@@ -2,7 +2,7 @@ import { cpSync, existsSync, mkdirSync, renameSync, rmSync, utimesSync } from 'n
 import { join } from 'node:path';
 import { startPglite } from '../../infra/local/postgres/pglite-server';
 import { Target } from '../../shared/gateway/consume/target';
-import { inChunks } from '../support/helpers';
+import { eventually, inChunks } from '../support/helpers';
 import { consumerActor, emitterActor, fileMessage, folderAt, startRig, type Rig } from '../support/rig';
 import { sshdProgram, startOpenSsh } from '../support/servers/ssh-servers';
 import { describeWith } from '../support/system-tools';
@@ -49,8 +49,12 @@ function recipe(source: object = rig.inbox.settings('source'), keys = {}) {
       return gateway.poll({ stop: stop.signal }).finally(() => rig.bus.off('accepted', abort));
     },
     drain: async (changes = {}) => (await rig.destinations(outSettings(changes))).drain(),
-    async run(line, { emitter = {}, consumer = {} } = {}) {
-      const actors = { in: emitterActor(inSettings(emitter)), out: consumerActor(outSettings(consumer)) };
+    async run(line, { emitter = {}, consumer = {}, others = {} } = {}) {
+      const actors = {
+        in: emitterActor(inSettings(emitter)),
+        out: consumerActor(outSettings(consumer)),
+        ...others,
+      };
       return cli([...line.split(' '), '--json', '--config', await rig.configPath(actors, keys)]);
     },
     /** The bank takes what is there. Returns all that it has ever had. */
@@ -133,12 +137,14 @@ describe('a payment that waits', () => {
       await run(`cancel ${id}`, { consumer: { once: false, duplicates: 'write' } }),
       await run(`retry ${id}`),
       await run('cancel ffffffff'),
+      await run(`cancel ${'f'.repeat(32)}`),
       await run('retry a.xml'),
     ];
     expect(answers.map(({ status, stdout }) => [status, stdout])).toEqual([
       [1, expect.stringContaining('does not have once')],
       [1, expect.stringContaining('its process has not ended')],
       [1, expect.stringContaining('no file is known')],
+      [1, expect.stringContaining('knows of no file')],
       [64, expect.stringContaining('at least 8 characters')],
     ]);
     expect(await rig.accepted()).toHaveLength(1);
@@ -172,11 +178,50 @@ describe('with a database', () => {
     expect((await run(`retry ${id}`, { emitter })).status).toBe(1);
   });
 
-  test('an id that the journal does not know is not called cancelled', async () => {
-    expect(await recipe(undefined, keys).run(`cancel ${'f'.repeat(32)}`)).toMatchObject({
+  test('a file stands as cancelled at once, but only if it is stopped everywhere', async () => {
+    const { run } = recipe(undefined, keys);
+    const emitter = { confirm: 'accepted' };
+    rig.inbox.write('a.xml');
+    await run('poll', { emitter });
+    const standing = async () => (await run('history')).json.files.map((file) => file.standing);
+    const others = { archive: consumerActor(folder('archive').settings('target')) };
+    expect([(await run(`cancel ${await lastOrigin()}`, { others })).status, await standing()]).toEqual([
+      1,
+      ['sent'],
+    ]);
+    expect([(await run(`cancel ${await lastOrigin()}`)).status, await standing()]).toEqual([
+      0,
+      ['cancelled'],
+    ]);
+  });
+
+  test('a failed file that has been resent is not retried', async () => {
+    const { run } = recipe(undefined, keys);
+    const emitter = { confirm: 'accepted', 'post-action': 'keep' };
+    rig.inbox.write('a.xml');
+    await run('poll', { emitter });
+    await run('drain', { consumer: { 'message-types': ['invoice'] } });
+    const id = await lastOrigin();
+    await run(`resend ${id}`, { emitter });
+    expect(await run(`retry ${id}`, { emitter })).toMatchObject({
       status: 1,
-      json: { outcome: 'unknown' },
+      stdout: expect.stringContaining('has been resent'),
     });
+  });
+
+  test('cancel does not make the state of a consumer that has written files', async () => {
+    const { run } = recipe(undefined, keys);
+    const [emitter, consumer] = [{ confirm: 'accepted' }, folder('volume').settings('state')];
+    for (const [name, commands] of [
+      ['a', ['poll', 'drain']],
+      ['b', ['poll']],
+    ] as const) {
+      rig.inbox.write(name);
+      for (const command of commands) await run(command, { emitter, consumer });
+    }
+    rmSync(join(rig.directory, 'volume/out'), { recursive: true });
+    const { status, stdout } = await run(`cancel ${await lastOrigin()}`, { consumer });
+    expect([status, stdout, folder('volume').names()]).toEqual([1, expect.stringContaining('mounted'), []]);
   });
 });
 
@@ -211,6 +256,86 @@ test('a renamed actor keeps its records and claims under state-name', async () =
   expect(collect()).toEqual(['pay']);
 });
 
+test('a renamed emitter follows the files that it sent under its old name', async () => {
+  const { poll, drain, inSettings } = recipe();
+  rig.inbox.write('a.xml');
+  await poll();
+  await drain();
+  const renamed = await rig.sources(folder('other').settings('source'), {
+    in2: emitterActor(inSettings({ 'state-name': 'in' })),
+  });
+  expect([await renamed.pollers[1].poll(rig.call), rig.inbox.names()]).toMatchObject([
+    { sent: 0, delivered: 1 },
+    [],
+  ]);
+});
+
+describe('a target that changes', () => {
+  /** Leaves an intent whose temporary file waits in `target`. */
+  async function cutShort(settings, origin) {
+    const [config] = (await rig.config({ out: consumerActor(settings) })).consumers;
+    const open = async (guard) => {
+      const filesystem = await config.target.open(guard);
+      const write = filesystem.write.bind(filesystem);
+      const fail = () => Promise.reject(new Error('the server has failed'));
+      filesystem.write = (path, content, { beforePublish, ...options }) =>
+        write(path, content, { ...options, beforePublish: (ticket) => beforePublish(ticket).then(fail) });
+      return filesystem;
+    };
+    const target = new Target({ ...config, target: { ...config.target, open } });
+    const file = { header: { filename: `${origin}.xml`, origin }, content: inChunks('pay') };
+    const delivery = target.deliver(file, { envelopeId: '', eventId: '' } as never);
+    await expect(delivery.finally(() => target.close())).rejects.toThrow('has failed');
+    await rig.emit(fileMessage(file.header, 'pay'));
+  }
+  const at = (name) => folder(name).settings('target');
+
+  test('asks only about the place before it', async () => {
+    const { outSettings, drain, run } = recipe();
+    await cutShort(outSettings(at('primary')), 'first');
+    await run('adopt out --new', { consumer: at('standby') });
+    await cutShort(outSettings(at('standby')), 'second');
+    const { errors } = await drain(at('returned'));
+    expect(errors.filter(({ code }) => code === 'config')).toMatchObject([
+      { message: expect.stringMatching(/from \S+standby/) },
+    ]);
+    expect(logged('file-failed')).toMatchObject([{ file: 'first.xml', code: 'uncertain' }]);
+  });
+
+  test('together with an upgrade takes the word that it is new', async () => {
+    const { outSettings, drain, run } = recipe();
+    const state = folder('records');
+    await cutShort(outSettings(state.settings('state')), 'first');
+    // Release c695f8e wrote neither the record of the place, nor a place in an intent.
+    rmSync(join(state.path, 'out/target.json'));
+    for (const name of state.names())
+      state.write(name, JSON.stringify({ ...JSON.parse(state.text(name)), place: undefined, format: 1 }));
+    const consumer = { ...state.settings('state'), ...at('standby') };
+    await run('adopt out --new', { consumer });
+    await drain(consumer);
+    expect([logged('file-failed'), logged('file-skipped')]).toMatchObject([[{ code: 'uncertain' }], []]);
+  });
+
+  describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
+    test("does not take a write that was cut short for delivered on the bank's standby", async () => {
+      const { outSettings, drain, run } = recipe();
+      const [primary, standby] = await Promise.all([1, 2].map(() => rig.teardown.own(startOpenSsh())));
+      await cutShort(outSettings(onServer('target', primary, '')), 'first');
+      const consumer = onServer('target', standby, '');
+      expect((await drain(consumer)).errors).toMatchObject([
+        { message: expect.stringContaining('adopt out') },
+      ]);
+      await run('adopt out --new', { consumer });
+      await drain(consumer);
+      expect([rig.bus.processes(), logged('file-failed'), folderAt(standby.root).names()]).toMatchObject([
+        [{ status: 'error' }],
+        [{ code: 'uncertain' }],
+        [],
+      ]);
+    });
+  });
+});
+
 describe('a state on a volume', () => {
   const volume = () => join(rig.directory, 'volume');
   const state = () => ({ state: 'file:///', 'state.prefix': join(volume(), 'state') });
@@ -237,6 +362,26 @@ describe('a state on a volume', () => {
     renameSync(`${volume()}.away`, volume());
     await round();
     expect([collect().length, (await rig.accepted()).length]).toEqual([4, 4]);
+  });
+
+  test('is seen by a daemon before its first file, and is told from one that a command makes in its stead', async () => {
+    const { outSettings, drain, collect } = recipe();
+    const emit = () => rig.emit(fileMessage({ filename: 'a.xml', origin: 'x' }, 'pay'));
+    await emit();
+    await drain(state());
+    collect();
+    const stop = new AbortController();
+    const daemon = await rig.destinations(outSettings(state()));
+    const serving = daemon.drain({ stop: stop.signal }, { forever: true });
+    const { whole } = daemon.consumers[0].target['state'];
+    await eventually(() => expect(whole.landmark).toBeDefined());
+    renameSync(volume(), `${volume()}.away`);
+    await (await rig.destinations(outSettings(state()))).consumers[0].prepare();
+    await emit();
+    await eventually(() => expect(logged('file-deferred')[0].message).toContain('is another'));
+    stop.abort();
+    await serving;
+    expect(collect()).toEqual(['pay']);
   });
 
   test.each(['disk', 'bucket'])('is never made under require-state, in a %s', async (kind) => {
@@ -333,44 +478,5 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     // The first source still has its file, which goes again under the origin that it had.
     await drain({ duplicates: 'write' });
     expect(collect().sort()).toEqual(['other', 'pay']);
-  });
-
-  test("a write that was cut short is not taken for delivered on the bank's standby", async () => {
-    const { poll, drain, run, outSettings } = recipe();
-    const standby = await rig.teardown.own(startOpenSsh());
-    rig.inbox.write('a.xml', 'pay');
-    await poll();
-    const [config] = (await rig.config({ out: consumerActor(outSettings(onServer('target', server, ''))) }))
-      .consumers;
-    const failingAfterIntent = async (guard) => {
-      const filesystem = await config.target.open(guard);
-      const write = filesystem.write.bind(filesystem);
-      filesystem.write = (path, content, { beforePublish, ...options }) =>
-        write(path, content, {
-          ...options,
-          beforePublish: (ticket) =>
-            beforePublish(ticket)
-              .then(() => server.stop())
-              .then(() => Promise.reject(new Error('down'))),
-        });
-      return filesystem;
-    };
-    const first = new Target({ ...config, target: { ...config.target, open: failingAfterIntent } });
-    const file = { header: { filename: 'a.xml', origin: await lastOrigin() }, content: inChunks('pay') };
-    await expect(
-      first.deliver(file, { envelopeId: '', eventId: '' } as never).finally(() => first.close()),
-    ).rejects.toThrow();
-
-    const consumer = onServer('target', standby, '');
-    expect((await drain(consumer)).errors).toMatchObject([{ message: expect.stringContaining('adopt out') }]);
-    await run('adopt out --new', { consumer });
-    await drain(consumer);
-    await poll();
-    expect([
-      logged('file-failed'),
-      logged('file-delivered'),
-      rig.inbox.names(),
-      folderAt(standby.root).names(),
-    ]).toMatchObject([[{ code: 'uncertain' }], [], ['a.xml'], []]);
   });
 });

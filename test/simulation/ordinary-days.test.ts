@@ -62,6 +62,22 @@ test('two copies that one instance writes at once do not both pass, with its rec
   expect(scene.files('appeared')).toEqual([1]);
 });
 
+test('a released copy is not taken for the first one in the target, and is remembered from its own time', async () => {
+  const { scene, envelope, a } = payment('server', { 'duplicates-for': '1h', 'if-exists': 'fail' });
+  await scene.deliver(a, envelope);
+  await scene.wait(HOUR_MS - 60_000);
+  scene.note({ type: 'act', by: 'operator', act: 'release', file: 1 });
+  scene.note({ type: 'act', by: 'partner', act: 'copy', file: 1 });
+  const { content } = scene.history.find((entry) => entry.type === 'uploaded');
+  const released = scene.bus.emit({ filename: 'a.xml', origin: 'second', released: true }, content);
+  expect(await scene.deliver(a, released)).toEqual([expect.stringContaining('if-exists is fail')]);
+  scene.collect();
+  await scene.deliver(a, released);
+  scene.collect();
+  await scene.wait(120_000);
+  expect(await scene.deliver(a, scene.acts.copy(1))).toEqual([expect.stringContaining('origin second')]);
+});
+
 test('content is forgotten after duplicates-for', async () => {
   const { scene, envelope, a } = payment('server', { 'duplicates-for': '1h' });
   await scene.deliver(a, envelope);
@@ -183,7 +199,7 @@ describe.each(['bucket', 'server'])('an unconfirmed file in a %s', (source) => {
       for (const instance of [b, a, b]) await scene.poll(instance);
       const [{ origin }] = scene.history.filter((entry) => entry.type === 'accepted');
       expect(scene.logged('file-replaced')).toMatchObject([
-        { file: 1, message: expect.stringContaining(`cancel ${origin}`) },
+        { file: 1, message: expect.stringContaining(isDone ? 'has been delivered' : `cancel ${origin}`) },
       ]);
     },
   );

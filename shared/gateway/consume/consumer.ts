@@ -56,6 +56,11 @@ export class Consumer {
       await this.receiveEnvelope(envelope, about(call, { envelopeId: envelope.id }));
   }
 
+  /** Has an instance see its state before the first file, so that it notices if that goes. A file reports any fault. */
+  async prepare(): Promise<void> {
+    await this.target.records?.place.settle().catch(() => undefined);
+  }
+
   /** It never throws. */
   async tidy({ report, stop }: Call): Promise<void> {
     await this.target.records?.tidy(stop).catch((error: unknown) => {

@@ -1,6 +1,6 @@
 import { GatewayError } from '../../common/gateway-error';
 import type { NameLocks } from '../../common/name-locks';
-import type { Cell } from '../cell';
+import type { Cell, Next } from '../cell';
 import type { Endings } from './ending';
 import { IntentSchema, isSameWrite, nextIntent, type Intent, type IntentEvent } from './intent';
 import type { Retention } from './retention';
@@ -32,6 +32,8 @@ export interface ContentParts {
   locks: NameLocks;
   /** What the file is known by. Another write of the same file is no duplicate. */
   identity: string;
+  /** What it was known by before an operator cleared it as uncertain. */
+  known: string;
   /** An operator has asked for this file, whatever came before it. */
   isReleased: boolean;
 }
@@ -74,14 +76,22 @@ export class ContentRecords {
   async release(type: 'appeared' | 'cancelled', of: Intent): Promise<void> {
     const { sha256 } = of;
     const { locks, identity } = this.parts;
-    const event: IntentEvent =
-      type === 'appeared' ? { type: 'conclude', status: type, intent: { ...of, identity } } : { type, of };
-    if (sha256) await locks.run(sha256, undefined, () => this.apply(sha256, event));
+    if (!sha256) return;
+    // A later write that was let pass takes the record over, so that the content is remembered from then on.
+    const next = (record?: Intent): Next<Intent> =>
+      type === 'cancelled'
+        ? nextIntent(record, { type, of }, Date.now())
+        : nextIntent(
+            record?.writer === of.writer ? record : undefined,
+            { type: 'conclude', status: type, intent: { ...of, identity } },
+            Date.now(),
+          );
+    await locks.run(sha256, undefined, () => this.cellOf(sha256).update(next));
   }
 
   /** Resolves to whether a record stands that lets this file pass. It is false if the content is free to take. */
   private async findOwner(sha256: string, endsWrites: boolean, ours?: Intent): Promise<boolean> {
-    const { records, endings, identity, isReleased } = this.parts;
+    const { records, endings, identity, known, isReleased } = this.parts;
     const name = nameOf(sha256);
     let record = await this.cellOf(sha256).read();
     for (let attempt = 1; record?.status === 'intended'; attempt++) {
@@ -93,7 +103,7 @@ export class ContentRecords {
     }
     if (!record || record.status === 'withdrawn' || (await records.hasExpired(name, record.atMs)))
       return false;
-    if (record.identity === identity || isReleased) return true;
+    if (record.identity === identity || record.identity === known || isReleased) return true;
     throw new Duplicate(record, records.folderOf(name).pathOf(name));
   }
 

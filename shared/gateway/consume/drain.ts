@@ -66,6 +66,7 @@ export class Drain {
     const { summary, receiver, call } = this;
     const { forever, overtime = new Overtime() } = this.options;
     const { config } = receiver;
+    const preparing = receiver.chores?.prepare();
     await overtime.run({
       regular: () => (forever ? this.stay(call.stop) : this.stayUntilIdle()),
       extra: async (stop) => {
@@ -74,7 +75,8 @@ export class Drain {
       },
       restMs: config.drainIdleMs,
     });
-    await receiver.tidy?.(call);
+    await preparing;
+    await receiver.chores?.tidy(call);
     summary.durationMs = Math.round(performance.now() - this.startMs);
     call.report({
       event: 'drain-ended',

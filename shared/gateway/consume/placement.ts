@@ -29,7 +29,7 @@ export class Placement {
     private readonly mayBeCollected: () => boolean,
   ) {}
 
-  /** A file that `isAnother` gets a numbered name even beside one with the same content. */
+  /** A file that `isAnother` is never taken for one that is there, whatever its content. */
   async place(path: string, ifExists: ConsumerConfig['ifExists'], isAnother = false): Promise<Placed> {
     if (ifExists === 'overwrite' || ifExists === 'newer') {
       await this.writer.write(path, this.file.content, { ...this.options, replace: true });
@@ -41,7 +41,7 @@ export class Placement {
       return this.writeNew(free);
     }
     if (!(await this.isTaken(path))) return this.writeNew(path);
-    if (await this.matchesLookalike()) return { status: 'identical', path };
+    if (!isAnother && (await this.matchesLookalike())) return { status: 'identical', path };
     if (ifExists === 'skip') return { status: 'skipped', path };
     throw new GatewayError('exists', `a different file is already at ${path}, and if-exists is fail`);
   }

@@ -34,6 +34,14 @@ export type ReceiverConfig = Pick<
   'name' | 'id' | 'concurrency' | 'drainIdleMs' | 'drainBudgetMs' | 'stallTimeoutMs'
 >;
 
+/** Neither throws. */
+export interface Chores {
+  /** For the start of each drain. */
+  prepare(): Promise<void>;
+  /** For after each process and drain. It does nothing unless it is due. */
+  tidy(call: Call): Promise<void>;
+}
+
 /** What a process tells the bus. Any error makes it an ERROR there. */
 interface Messages {
   errors: string[];
@@ -53,8 +61,7 @@ export class Receiver {
     readonly config: ReceiverConfig,
     readonly bus: XbusClient,
     private readonly handle: (work: Work, call: Call) => Promise<void>,
-    /** Housekeeping, for after each process and drain. It does nothing unless it is due. */
-    readonly tidy?: (call: Call) => Promise<void>,
+    readonly chores?: Chores,
   ) {
     this.admission = new Admission(config.concurrency, MAX_QUEUE_WAIT_MS);
   }
@@ -73,7 +80,7 @@ export class Receiver {
       call.report({ event: error.temporary ? 'file-deferred' : 'file-failed', error });
       if (error.temporary) throw error;
     }
-    await this.tidy?.(outerCall);
+    await this.chores?.tidy(outerCall);
     return { ...messages, state: finalState(request, messages) };
   }
 

@@ -1,8 +1,9 @@
 import type { ConsumerConfig } from '../../config/config';
-import type { Cell } from '../cell';
+import { KEEP, type Cell } from '../cell';
 import {
   isCurrent,
   nextPlaces,
+  ownPlace,
   PlacesSchema,
   recognise,
   spell,
@@ -16,6 +17,8 @@ import { pathBelow } from '../whole-files';
 import type { Intent } from './intent';
 
 const RECORD = 'target.json';
+/** Stands for the target of records from before the state knew its place, once an operator says that it was another. */
+const EARLIER = 'an earlier target';
 
 /** Tells the writes that began in a consumer's target from those that began elsewhere. */
 export class TargetPlace {
@@ -41,9 +44,20 @@ export class TargetPlace {
     }));
   }
 
-  /** Resolves to the place before, or to undefined if there has been no other. */
+  /** Resolves to the place before, or to undefined if there has been no other. It never makes the state. */
   async adopt(adoption: Adoption): Promise<string | undefined> {
-    return (await this.arrive(adoption))?.places.at(-2)?.url;
+    const { target } = this.config;
+    if (!(await this.state.holdsFiles())) return undefined;
+    await this.settle();
+    const record = await this.cell.read();
+    if (adoption === 'new' && record?.places.length === 1) {
+      const earlier = { ...ownPlace(target, -1), url: EARLIER };
+      const first = { ...record.first, url: EARLIER };
+      await this.cell.update((now) =>
+        now?.places.length === 1 ? { ...now, first, places: [earlier, ...now.places] } : KEEP,
+      );
+    }
+    return (await this.cell.update((now) => nextPlaces(now, target, false, adoption)))?.places.at(-2)?.url;
   }
 
   /** The path by which the records know a name, however `basedir` or `prefix` splits it. */
@@ -65,7 +79,9 @@ export class TargetPlace {
       const record = await this.cell.read();
       const [ours, theirs] = [here.url, url].map((one) => record?.places.find((place) => place.url === one));
       if (!ours || ours.group !== theirs?.group) {
-        if (record?.isAdopted && isCurrent(record, ours)) return undefined;
+        // An operator's word is only ever about the last two places.
+        const isAsked = !record?.isAdopted && record?.places.at(-2)?.group === theirs?.group;
+        if (record && isCurrent(record, ours) && !isAsked) return undefined;
         throw waitForAdoption(
           name,
           target,
@@ -78,10 +94,9 @@ export class TargetPlace {
     return { ...intent, place: here, path: path === here.path ? intent.path : pathBelow(here.path, below) };
   }
 
-  private async arrive(adoption?: Adoption): Promise<Places | undefined> {
-    if (await this.cell.read()) this.state.noteLandmark(RECORD);
-    const record = await this.cell.update((now) => nextPlaces(now, this.config.target, false, adoption));
-    this.state.noteLandmark(RECORD);
-    return record;
+  private async arrive(): Promise<void> {
+    const { cell, state, config } = this;
+    state.noteLandmark(RECORD, await cell.read());
+    state.noteLandmark(RECORD, await cell.update((now) => nextPlaces(now, config.target, false)));
   }
 }

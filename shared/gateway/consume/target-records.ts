@@ -51,12 +51,13 @@ export class TargetRecords {
     await place.settle();
     await state.requireWritable();
     const endings = new Endings(await this.target.get(), place, signal);
-    const identity = identityOf(header, eventId);
+    const known = identityOf(header, eventId);
+    const identity = isFresh ? `item:${eventId}` : known;
     const isReleased = claimant.isReleased === true || isResend(header);
     const contents =
       config.duplicates === 'write'
         ? undefined
-        : new ContentRecords({ records: this.contents, endings, locks, identity, isReleased });
+        : new ContentRecords({ records: this.contents, endings, locks, identity, known, isReleased });
 
     const isNewer = config.ifExists === 'newer';
     const rule = isNewer ? { isForced: ifExists === 'overwrite', mayEqual: isResend(header) } : undefined;
@@ -82,8 +83,16 @@ export class TargetRecords {
       return (await nameRecord(intent)?.admit(intent)) ?? true;
     };
     const parts = { records: files, endings, mayAppear };
-    const once = config.once ? new Once(isFresh ? `item:${eventId}` : identity, parts) : undefined;
+    const once = config.once ? new Once(identity, parts) : undefined;
     return { endings, once, contents, nameRecord, contentId };
+  }
+
+  /** Whether the state looks as an empty mount point does, and nothing rules that out. */
+  async mayBeAway(): Promise<boolean> {
+    const { config, state } = this;
+    if (!config.state?.features.directories || config.requireState) return false;
+    await state.requireThere();
+    return !(await state.holdsFiles());
   }
 
   /** Under `once`, keeps a file from being written. Resolves to its path if it is too late, and may fail with `uncertain`. */
@@ -95,7 +104,7 @@ export class TargetRecords {
     return path;
   }
 
-  /** Prunes the records, if that is due. An instance that has had no file yet sees its state here. */
+  /** Prunes the records, if that is due. */
   async tidy(signal?: AbortSignal): Promise<void> {
     const { once, duplicates } = this.config;
     await this.place.settle();

@@ -86,9 +86,12 @@ export class Confirmation {
       status !== 'error' &&
       (await isNews(cell, 'file-replaced', envelopeId))
     ) {
-      const advice = `If this one must not, run "xbus-filegateway cancel ${origin}"`;
-      const message = `the file has changed in its source before this version's delivery was confirmed, so both will arrive. ${advice}`;
-      report({ event: 'file-replaced', error: new GatewayError('changed', message) });
+      const fate =
+        status === 'done'
+          ? 'This one has been delivered, and the new one will arrive too'
+          : `Both will arrive. If this one must not, run "xbus-filegateway cancel ${origin}"`;
+      const message = `the file has changed in its source before this version's delivery was confirmed. ${fate}`;
+      report({ event: 'file-replaced', error: new GatewayError('exists', message) });
     }
     const durationMs = Date.now() - sentMs;
     if (status === 'done') {

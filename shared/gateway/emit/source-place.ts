@@ -76,7 +76,12 @@ export class SourcePlace {
     const { source } = this.config;
     const cell = this.state?.cell(RECORD, PlacesSchema);
     const record = await cell?.read();
-    if (!cell || !record || isCurrent(record, recognise(record, source, true))) return undefined;
+    if (!cell || !record) {
+      const message =
+        'the state does not say which source its records speak of. Poll once with the URL that they were made under, and change it then';
+      throw new GatewayError('refused', message);
+    }
+    if (isCurrent(record, recognise(record, source, true))) return undefined;
     const before = record.places.at(-1)?.url ?? '';
     const tried = new SourcePlace(this.config, undefined, this.isInDoubt);
     tried.take(record, adoption);
@@ -99,7 +104,7 @@ export class SourcePlace {
     if (!state) return;
     const cell = state.cell(RECORD, PlacesSchema);
     let record = await cell.read();
-    if (record) state.noteLandmark(RECORD);
+    state.noteLandmark(RECORD, record);
     if (record && !isCurrent(record, recognise(record, source, true))) {
       this.isSettled = false;
       const doubt = 'files that are on record could be sent twice, so all files wait';
@@ -107,7 +112,7 @@ export class SourcePlace {
     }
     if (mayStore) {
       record = await cell.update((now) => nextPlaces(now, source, true));
-      state.noteLandmark(RECORD);
+      state.noteLandmark(RECORD, record);
     }
     this.take(record);
     this.isSettled ||= mayStore;

@@ -65,6 +65,23 @@ test('a new place has its own names, and one that returns has its old ones', () 
     expect(spelled(after(...moves, [BANK, word]), BANK, 'in/a.xml')).toEqual(FILE);
 });
 
+test('another folder of the same server keeps its own names, also once the pattern starts above both', () => {
+  const [first, second, both] = ['2026', '2027', ''].map((path) => at('file:///data', path));
+  for (const moves of [
+    [[first], [second]],
+    [[first], [second], [both]],
+  ])
+    expect(spelled(after(...moves), moves.at(-1)[0], '2027/a.xml')).toEqual({
+      identity: 'file:///data',
+      path: '2027/a.xml',
+    });
+});
+
+test('a pattern that starts higher up is a change if the names below would not stay', () => {
+  const [moved, above] = ['new', ''].map((path) => at('sftp://me@other:22', path));
+  expect(recognise(after([BANK], [moved, 'same']), above, true)).toBeUndefined();
+});
+
 test('no word changes the names of the current place', () => {
   for (const word of ['same', 'new'])
     expect(spelled(after([BANK], [ADDRESS], [ADDRESS, word]), ADDRESS, 'a.xml')).toEqual(FILE);

@@ -42,6 +42,7 @@ test.each([
   ['sent failed error retried failed2', 'failed', 'in out', 'retry cancel'],
   ['sent written resent failed2', 'failed', 'out', 'retry cancel'],
   ['sent failed error cancelled', 'cancelled', '', ''],
+  ['sent other-failed error cancelled', 'failed', 'in other', 'retry'],
   ['sent cancelled overdue stopped done', 'cancelled', '', ''],
   ['sent parked cancelled', 'parked', 'out', ''],
   ['sent cancelled resent failed2', 'failed', 'out', 'retry'],

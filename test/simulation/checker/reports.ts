@@ -139,7 +139,7 @@ function wasTaken(facts: Facts, report: Report, path: string) {
     .some(
       (other) =>
         other.path === path &&
-        other.file !== report.file &&
+        (other.file !== report.file || facts.acts('release', other.file).length > 0) &&
         facts.isBefore(other, report) &&
         !departures.some((entry) => facts.isBefore(other, entry)),
     );
