@@ -6,7 +6,12 @@ import type { JudgedFile } from '../journal/files';
 import type { Standing } from '../journal/standing';
 import type { TroubledFile } from './attention';
 
-const TROUBLED: Reason[] = ['failed', 'delivery-failed', 'delivery-overdue'];
+/** The reasons that are a trouble at any age, each with the standing that it gives. */
+const TROUBLED: Partial<Record<Reason, Standing>> = {
+  failed: 'failed',
+  'delivery-failed': 'failed',
+  'delivery-overdue': 'overdue',
+};
 
 const REASON_OF: Record<string, WaitingFile['reason'] | undefined> = {
   'file-parked': 'parked',
@@ -23,8 +28,9 @@ export interface WaitingFile {
   name: string;
   /** Its id in the history, or for the reason `parked` its clearing item, where that is known. */
   id: string;
-  /** Its id and its standing in the history. Null if the journal does not know it. */
+  /** Its id in the history. Null if the journal does not know it. */
   fileId: string | null;
+  /** As in the history. For a file that the journal does not know, it is its trouble, or else null. */
   standing: Standing | null;
   reason: Reason | 'parked' | 'stuck' | 'deferred' | 'replaced';
   message: string;
@@ -52,17 +58,14 @@ export function waitingInSource(config: EmitterConfig, seen: SeenFile, known?: J
   const hasEnded = !hasTrouble && known?.standing !== 'dismissed';
   if (hasEnded && steps.some(({ event }) => event === reason)) reason = 'unconfirmed';
   const hasOwnLimit = reason === 'unconfirmed' || reason === 'sending';
+  const trouble = TROUBLED[reason] ?? (!hasOwnLimit && isStuck(config, file) ? 'stuck' : null);
   const note = known?.standing === 'dismissed' ? 'dismissed, but still in its source: ' : '';
   return {
     ...{ name: file.path, id: origin, reason, size: file.size, isDownload },
-    ...{ fileId: known?.id ?? null, standing: known?.standing ?? null },
+    ...{ fileId: known?.id ?? null, standing: known?.standing ?? trouble },
     message: note + (error?.message ?? tried?.message ?? REASONS[reason]),
     ...ageOf(file.modifiedMs),
-    isTrouble:
-      hasTrouble ||
-      TROUBLED.includes(reason) ||
-      tried?.outcome === 'failed' ||
-      (!hasOwnLimit && isStuck(config, file)),
+    isTrouble: hasTrouble || trouble !== null || tried?.outcome === 'failed',
   };
 }
 
@@ -70,7 +73,7 @@ export function waitingInClearing(item: Item, known?: TroubledFile): WaitingFile
   const { id, display, cause, size, parkedAt } = item;
   return {
     ...{ name: display, id: String(id), reason: 'parked', size, isDownload: false },
-    ...{ fileId: known?.id ?? null, standing: known?.standing ?? null },
+    ...{ fileId: known?.id ?? null, standing: known?.standing ?? 'parked' },
     ...{ message: cause.message, ...ageOf(Date.parse(parkedAt)), isTrouble: true },
   };
 }
