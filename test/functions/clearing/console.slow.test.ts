@@ -1,5 +1,6 @@
 import { readFileSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
+import { GatewayError } from '../../../shared/common/gateway-error';
 import { startClearingRig, undelivered } from '../../shared/clearing/support';
 import { proxyDatabase } from '../../shared/clearing/tcp-proxy';
 import { chromiumPath, launchBrowser } from '../../support/browser';
@@ -78,20 +79,33 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
   test('pages, filters and exports transfers, with names as text', async () => {
     await open();
     await follow('Transfers');
-    await see('The latest 20 files');
-    await press('Show older');
     await see('22 files');
+    await press('Show older');
+    await page.locator('#files li').nth(21).waitFor();
     await page.getByRole('searchbox').fill('<img');
     await see(/^1 file$/);
     await follow('=1+1 <img src=x>U+202E.txt');
     await page.locator('#file-name:focus').waitFor();
     expect((await page.locator('#steps .tag').allTextContents()).sort()).toEqual(['kept', 'sent', 'written']);
     expect(await page.locator('img').count()).toBe(0);
-    const [download] = await Promise.all([page.waitForEvent('download'), press('Save CSV')]);
-    const lines = readFileSync(await download.path(), 'utf8')
-      .trim()
-      .split('\r\n');
-    expect(lines.slice(1).map((line) => line.split(',')[1])).toEqual(Array(3).fill(`"'${HOSTILE}"`));
+    await page.getByLabel('With a step').selectOption('written');
+    const save = async (choice) => {
+      await press('Save CSV…');
+      await read(page);
+      await page.getByLabel(choice).check();
+      const [download] = await Promise.all([page.waitForEvent('download'), press('Save')]);
+      const text = readFileSync(await download.path(), 'utf8');
+      expect(text).toMatch(/^\ufeffid,/);
+      const rows = text
+        .trim()
+        .split('\r\n')
+        .slice(1)
+        .map((line) => line.split(','));
+      return rows.map((cells) => [cells[1], cells.at(-1)]);
+    };
+    const row = [`"'${HOSTILE}"`, '"Europe/Paris"'];
+    expect([await save('Every step'), await save('Only the steps')]).toEqual([[row, row, row], [row]]);
+    await read(page);
     await page.getByLabel('To', { exact: true }).fill('2020-01-01');
     await see('No file matches');
   });
@@ -137,7 +151,7 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
     const json = await (await api(`transfers/${id}`)).json();
     await page.route(`**/transfers/${id}`, (route) => route.fulfill({ json }), { times: 1 });
     await press('Send again');
-    await see('Sent again.');
+    await see(/^Sent again$/);
     await page.locator('#steps').getByText('resent').waitFor();
     await page.locator('#steps .tag', { hasText: 'written' }).nth(1).waitFor();
   });
@@ -149,11 +163,11 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
     await page.goto(`${served}/#transfers/${id}`);
     await press('Send again…');
     await read(page);
-    await page.locator('dialog :focus', { hasText: 'Cancel' }).press('Enter');
+    await page.locator('dialog :focus', { hasText: 'Leave it' }).press('Enter');
     expect(await timesSent('invoice-7.txt')).toBe(1);
     await press('Send again…');
     await press('Send again');
-    await see('Sent again.');
+    await see(/^Sent again$/);
     await page.locator('#steps').getByText('resent').waitFor();
     rmSync(join(rig.inbox.path, steps.find(({ outcome }) => outcome === 'kept').path));
     await press('Send again…');
@@ -162,13 +176,35 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
     expect(await timesSent('invoice-7.txt')).toBe(2);
   });
 
+  test('does not say "not sent" of a resend that may have reached the bus', async () => {
+    await open();
+    await see('Actors');
+    await page.goto(`${served}/#transfers/${(await fileNamed('invoice-9.')).id}`);
+    const json = { error: 'the file may have reached the bus', code: 'uncertain' };
+    await page.route('**/resend', (route) => route.fulfill({ status: 422, json }));
+    await press('Send again…');
+    await press('Send again');
+    await see('It may have been sent');
+  });
+
+  test('links each figure to a list with that total', async () => {
+    for (const name of ['invoice-4.', 'invoice-4.', 'invoice-5.'])
+      await api(`transfers/${(await fileNamed(name)).id}/resend`, { method: 'POST', body: '{}' });
+    const resent = (await rig.accepted()).flatMap(({ header }) => (header.resend ? header.origin : []));
+    await open();
+    for (const [label, count] of Object.entries({ Sent: 22, Resent: new Set(resent).size, Written: 22 })) {
+      await follow(`${count} ${label}`);
+      await page.getByRole('heading', { name: `${count} files`, exact: true }).waitFor();
+      await page.goBack();
+    }
+  });
+
   test('suggests a name, and clears several items with a result for each', async () => {
     rig.outbox.write('taken.pdf');
     for (const name of ['../taken.pdf', 'C:\\scans\\b.pdf', '../one.pdf'])
       await clearing.park(undelivered(name), rig.call);
     await open();
     await see('1 actor needs attention');
-    await page.getByText('3 files waiting').click();
     await follow('../one.pdf');
     await see(`A path below file://${rig.outbox.path}/`);
     await press('Use the suggested name: one.pdf');
@@ -196,6 +232,28 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
     await see('Deleted without being delivered');
   });
 
+  test('names each deferred file with its age and cause, and says "overdue" as the history does', async () => {
+    const gateway = await rig.destinations({ top: { journal: { database: rig.database.url } } });
+    const error = new GatewayError('unavailable', 'the server answered 421');
+    await gateway.journaled(rig.call, async ({ report }) => {
+      report({ event: 'write-deferred', actor: 'out', file: 'put-off.xml', origin: 'put-off', error });
+      report({ event: 'delivery-overdue', actor: 'in', file: 'slow.xml', origin: 'slow', error });
+    });
+    await rig.sql(
+      `update journal_step set first_at = now() - interval '150 minutes' where outcome = 'deferred'`,
+    );
+    await open();
+    await see('The server answered 421 · 2 hours ago');
+    await follow('1 Overdue');
+    await page.locator('#files a', { hasText: 'slow.xml' }).getByText('overdue').waitFor();
+    expect(await page.getByLabel('Standing').inputValue()).toBe('overdue');
+    await page.getByLabel('Standing').selectOption('');
+    await see(/^2 files$/);
+    await page.getByLabel('Needs attention').click();
+    await see(/^2\d files$/);
+    await rig.sql(`delete from journal_step where origin in ('put-off', 'slow')`);
+  });
+
   test('says "stuck" of a stuck file, and that the database is down in place of "No activity"', async () => {
     rig.inbox.write('old.xml', 'x'.repeat(1234));
     utimesSync(join(rig.inbox.path, 'old.xml'), new Date('2020-01-01'), new Date('2020-01-01'));
@@ -210,9 +268,12 @@ describeWith(chromiumPath, 'chromium')('the console', () => {
       },
     });
     await open((await rig.startFunction('clearing', { configPath })).url);
-    await page.getByText('1 file waiting, 1 stuck').click();
     await see('1,234 bytes');
-    expect(await page.locator('#actors .tag').allTextContents()).toEqual(['Stuck', 'stuck', 'Database down']);
+    expect(await page.locator('#actors .tag').allTextContents()).toEqual([
+      'Needs attention',
+      'stuck',
+      'Database down',
+    ]);
   });
 
   test.each([true, false])('is served by the function without clearing (journal: %s)', async (hasJournal) => {

@@ -81,12 +81,32 @@ describeWith(chromiumPath, 'chromium')("the console's dialogs", () => {
         top: `${y - 20}px`,
       });
     const showItem = (code) => async () => open(await park('a.pdf', code), SIZES[size]);
+    /** Every verb is offered, which no real file allows at once. None is sent. */
+    const showFile = async () => {
+      const troubles = ['duplicate', 'exists'].map((code) => ({ cause: { code } }));
+      const file = await (await api(`transfers/${fileId}`)).json();
+      const json = { ...file, troubles, canRetry: true, canCancel: true, canDismiss: true };
+      await open('transfers', SIZES[size]);
+      await page.route(`**/transfers/${fileId}`, (route) => route.fulfill({ json }));
+      await page.getByRole('link', { name: 'payment.txt' }).click();
+      await button('Retry…').waitFor();
+    };
     const showTicked = async () => (await park('a.pdf'), await open('clearing', SIZES[size]), tickAll());
 
     test.each([
       ['Discard…', 'Discard for good', showItem('bad-name')],
       ['Deliver anyway…', 'Deliver again', showItem('duplicate')],
-      ['Send again…', 'Send again', () => open(`transfers/${fileId}`, SIZES[size])],
+      ['Send again…', 'Send again', showFile],
+      // The verbs share one dialog, so each of the others is tried at one size.
+      ...(size === 'phone'
+        ? [
+            ['Release…', 'Release it', showFile],
+            ['Dismiss…', 'Dismiss', showFile],
+          ]
+        : [
+            ['Retry…', 'Retry', showFile],
+            ['Cancel…', 'Cancel the file', showFile],
+          ]),
       ['Discard selected', 'Discard 1 file', showTicked],
       ['Deliver selected', 'Deliver 1 file', showTicked],
     ])('"%s" is confirmed by no press that began before it could be read', async (opener, action, show) => {
