@@ -1,5 +1,6 @@
 import type { Item } from '../clearing/item';
 import { GatewayError, type ErrorCode } from '../common/gateway-error';
+import { travellingOrigin } from '../gateway/emit/sender';
 import { judgeFiles, type Reader } from '../journal/files';
 import type { MissedDeadline } from '../journal/overview';
 import type { TroubledFile } from './attention';
@@ -98,7 +99,10 @@ async function lookAtSource(
   const poller = gateway.pollerOf(actor);
   const look = await poller.look(signal);
   const problems = look.problems.map(({ error }) => problemOf(error));
-  const seen = look.files.filter(({ standing }) => standing !== 'empty');
+  // The journal and the consumers know a second download of a file by the origin of the first.
+  const seen = look.files
+    .filter(({ standing }) => standing !== 'empty')
+    .map((one) => (one.isDownload ? { ...one, origin: travellingOrigin(poller.emitter, one.file) } : one));
   const origins = new Set(seen.map(({ origin }) => origin));
   const judged = reader && (await judgeFiles(reader, [...origins], signal).catch(noteIn(problems)));
   const known = new Map(judged?.map((file) => [file.id, file]));

@@ -206,6 +206,22 @@ describe('waiting files', () => {
     await drain();
   });
 
+  test('status gives a second download of a file the id that retry and cancel take', async () => {
+    const emitter = { mailbox: true, confirm: 'delivered', 'confirm-timeout': '1ms', hasState: true };
+    const { inbox, state, start } = sceneOn(rig, undefined, { emitter });
+    inbox.write('a');
+    const { poll, drain } = await start();
+    await poll();
+    const description = state.names().find((name) => state.text(name).includes('"knownAs"'));
+    const second = { ...JSON.parse(state.text(description)), format: 2, original: 'an earlier download' };
+    state.write(description, JSON.stringify(second));
+    const { status, operations } = await start();
+    const [{ id, standing }] = (await status()).actors[0].waiting;
+    expect(standing).toBe('overdue');
+    await expect(operations.retry(id, false, rig.call)).rejects.toThrow('only a delivery that has failed');
+    await drain();
+  });
+
   test.each([
     ['state', true],
     ['the journal', false],
