@@ -4,7 +4,7 @@ import { generateKey, readKey } from 'openpgp';
 import { Operations } from '../../../shared/app/operations';
 import { startClearingRig } from '../../shared/clearing/support';
 import { chromiumPath, launchBrowser } from '../../support/browser';
-import { sha256 } from '../../support/helpers';
+import { eventually, sha256 } from '../../support/helpers';
 import { consumerActor, emitterActor, folderAt, TOKEN } from '../../support/rig';
 import { describeWith } from '../../support/system-tools';
 import { read, readAndPress, SIGNED_IN } from './support';
@@ -23,11 +23,11 @@ describeWith(chromiumPath, 'chromium')("the console's verbs", () => {
   const fileNamed = async (text) => (await new Operations(gateway).search({ text }, rig.call)).files[0];
   const show = async (name) => page.goto(`${served}/#transfers/${(await fileNamed(name)).id}`);
   /** Moves the page's clock on to each next look at the file. */
-  async function stands(standing) {
-    const tag = page.locator('#file-id .tag', { hasText: standing });
-    for (let look = 0; look < 100 && !(await tag.isVisible()); look++) await read(page);
-    await tag.waitFor();
-  }
+  const stands = (standing) =>
+    eventually(async () => {
+      await read(page);
+      expect(await page.locator('#file-id .tag:visible').allTextContents()).toEqual([standing]);
+    });
   async function deliver(name, content?, by = gateway) {
     rig.inbox.write(name, content);
     await Promise.all([poll(), drain(by)]);
@@ -40,7 +40,7 @@ describeWith(chromiumPath, 'chromium')("the console's verbs", () => {
     const state = folderAt(join(rig.directory, 'state')).settings('state');
     settings = (consumer = {}, top: object = { journal: { database: rig.database.url } }) => ({
       actors: { in: emitterActor({ ...rig.inbox.settings('source', '*'), ...state, confirm: 'delivered' }) },
-      consumer: { ...state, once: true, duplicates: 'hold', 'drain.idle': '100ms', ...consumer },
+      consumer: { ...state, once: true, duplicates: 'hold', ...consumer },
       top,
     });
     const start = async (...keys) =>

@@ -14,11 +14,11 @@ export async function saveCsv(): Promise<void> {
     element(
       'fieldset',
       {},
-      element('legend', {}, 'One row for'),
+      element('legend', {}, 'Rows'),
       element('label', {}, all, 'Every step of the matching files'),
       element('label', {}, matching, 'Only the steps that match'),
     ),
-    noteOf(`Times are given in ${timeZone}, and in UTC.`),
+    noteOf(`Local times are in ${timeZone}.`),
   ];
   if (!(await confirm({ title: 'Save as CSV', body, action: 'Save' }))) return;
 
