@@ -54,11 +54,12 @@ function describeStep(step: Step | null): string {
   return step ? [formatTime(step.lastAt), step.path, step.cause?.message].filter(Boolean).join('  ') : 'none';
 }
 
-function cellsOf({ isTrouble, name, isDownload, reason, ageMs, message, fileId }: WaitingFile): string[] {
+function cellsOf(file: WaitingFile): string[] {
+  const { isTrouble, name, isDownload, standing, reason, ageMs, message, fileId } = file;
   return [
     isTrouble ? '!' : '-',
     isDownload ? `${name} (downloaded)` : name || '(no name)',
-    reason,
+    standing && standing !== reason ? `${standing} (${reason})` : reason,
     formatAge(ageMs),
     isTrouble && fileId ? `${message} (id ${fileId.slice(0, 8)})` : message,
   ];

@@ -54,12 +54,15 @@ export function waitingInSource(config: EmitterConfig, seen: SeenFile, known?: J
   const tried = seen.standing === 'ready' || seen.standing === 'sent' ? complaint : undefined;
   const hasTrouble = known?.troubles.some(isOwn) ?? false;
   let reason = seen.standing === 'ready' && tried?.outcome === 'failed' ? 'failed' : seen.standing;
+  // No poll takes a file away whose process has failed, whatever an operator has said of it since.
+  const isLeftOver =
+    known?.standing === 'dismissed' || (known?.standing === 'cancelled' && reason === 'delivery-failed');
   // A claim keeps its trouble until the next poll, while the journal may have seen the end already.
-  const hasEnded = !hasTrouble && known?.standing !== 'dismissed';
+  const hasEnded = !hasTrouble && !isLeftOver;
   if (hasEnded && steps.some(({ event }) => event === reason)) reason = 'unconfirmed';
   const hasOwnLimit = reason === 'unconfirmed' || reason === 'sending';
   const trouble = TROUBLED[reason] ?? (!hasOwnLimit && isStuck(config, file) ? 'stuck' : null);
-  const note = known?.standing === 'dismissed' ? 'dismissed, but still in its source: ' : '';
+  const note = isLeftOver ? `${known.standing}, but still in its source: ` : '';
   return {
     ...{ name: file.path, id: origin, reason, size: file.size, isDownload },
     ...{ fileId: known?.id ?? null, standing: known?.standing ?? trouble },

@@ -195,6 +195,22 @@ describe('with a database', () => {
     ]);
   });
 
+  test('a held duplicate that is cancelled is named for as long as it stays in its source', async () => {
+    const { run, drain } = recipe(undefined, keys);
+    await rig.emit(fileMessage({ filename: 'first.xml', origin: 'x' }, 'pay'));
+    await drain();
+    rig.inbox.write('a.xml', 'pay');
+    for (const command of ['poll', 'drain', 'poll']) await run(command);
+    await run(`cancel ${await lastOrigin()}`);
+    const { status, json } = await run('status');
+    expect([status, json.actors[0].waiting]).toMatchObject([
+      1,
+      [{ standing: 'cancelled', message: expect.stringContaining('still in its source') }],
+    ]);
+    rmSync(join(rig.inbox.path, 'a.xml'));
+    expect((await run('status')).status).toBe(0);
+  });
+
   test('a failed file that has been resent is not retried', async () => {
     const { run } = recipe(undefined, keys);
     const emitter = { confirm: 'accepted', 'post-action': 'keep' };

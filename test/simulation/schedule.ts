@@ -48,7 +48,8 @@ export async function runSchedule(
         () => isIdle() || isStuck(),
         scheduler.nowMs + 1000 * 2 ** Math.min(rounds++, 6),
       );
-    else if (await hasSettled(world)) return { findings: check(world.settings, world.history), world };
+    else if ((await hasSettled(world)) && restMs() === 0 && !whatIsLeft(world))
+      return { findings: check(world.settings, world.history), world };
   }
   world.note({
     type: 'unfinished',

@@ -187,7 +187,9 @@ export class Downloads implements SourceFiles {
     let ticket: string | undefined;
     const beforePublish = async (given: string): Promise<void> => {
       // A ticket for a file in an empty mount point would later pass for one that has appeared.
-      await this.state.requireThere();
+      const { directories } = this.state.filesystem.location.features;
+      if (directories && !(await this.state.requireThere().then(() => this.state.stat(given))))
+        throw this.state.errorFrom(new GatewayError('unavailable', `${given} has gone`));
       [ticket, download.mayBeStored] = [given, true];
       if (download.mayBeAnother) await this.state.write(`${download.name}.held`);
     };

@@ -143,6 +143,7 @@ describeWith(chromiumPath, 'chromium')("the console's verbs", () => {
     await press('Cancel…');
     await press('Cancel the file');
     await result('status', /^Cancelled.*out: it will not be written/);
+    await stands('cancelled');
 
     const configPath = await rig.configPath(settings({ once: false, duplicates: 'write' }));
     const withoutOnce = await rig.startFunction('clearing', { configPath });
@@ -157,8 +158,6 @@ describeWith(chromiumPath, 'chromium')("the console's verbs", () => {
     await press('Cancel the file');
     await result('alert', /^Too late.*written as late\.xml/);
     await stands('written');
-    await show('wrong.xml');
-    await stands('cancelled');
     expect(rig.outbox.names()).not.toContain('wrong.xml');
     await poll();
   });

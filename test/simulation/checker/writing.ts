@@ -153,6 +153,8 @@ function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
     facts.of('accepted', file).length -
     1 +
     facts.faultsOf('bus').filter(({ call }) => facts.fileIn(call) === file).length +
+    // A clear is a delivery of its own, beside any that the bus repeats.
+    Number(facts.of('reported', file).some(({ event }) => event === 'file-parked')) +
     facts.deliveries
       .filter((delivery) => delivery.file === file)
       .flatMap(({ by, atMs, endMs }) => {
