@@ -32,7 +32,11 @@ export const BREAKAGES = {
     ],
   ],
   'records-no-intent': [
-    ['shared/gateway/consume/guarded-write.ts', 'once && !(await once.intend(intent))', 'false'],
+    [
+      'shared/gateway/consume/guarded-write.ts',
+      'once && !(await storeFirst(once.intend(intent), once))',
+      'false',
+    ],
   ],
   'ignores-times': [['shared/gateway/consume/name-record.ts', '!rule || !record || rule.isForced', 'true']],
   'leaves-older-writer': [

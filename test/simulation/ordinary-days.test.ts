@@ -118,6 +118,18 @@ describe('a target that changes after the intent', () => {
     expect([await scene.deliver(c, envelope), scene.files('appeared')]).toEqual([[], [2, 1]]);
   });
 
+  test('begins no other write of that name meanwhile', async () => {
+    const { scene, envelope, c, adopt, parts } = await interrupted((acts) =>
+      acts.deploy('consumer', 'respell'),
+    );
+    const next = scene.partner.upload({ name: 'a.xml' });
+    const before = [scene.targetState.files.size, parts()];
+    expect(await scene.deliver(c, next)).toMatchObject({ code: 'config' });
+    expect([scene.targetState.files.size, parts()]).toEqual(before);
+    await adopt('same');
+    for (const one of [envelope, next]) await scene.deliver(c, one);
+  });
+
   test('finishes the write under another spelling', async () => {
     const { scene, envelope, c, adopt, parts } = await interrupted((acts) =>
       acts.deploy('consumer', 'respell'),

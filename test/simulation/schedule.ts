@@ -42,6 +42,8 @@ export async function runSchedule(
   for (let rounds = 0; scheduler.nowMs < endMs() && !isStuck();) {
     await scheduler.runUntil(isStuck, scheduler.nowMs + restMs() + 1000);
     await scheduler.runUntil(() => world.busyCount === 0 || isStuck(), endMs());
+    // The operator waits until no call is on its way, and no instance of an old config runs.
+    if (restMs() > 0) continue;
     if (await world.operator.act()) rounds = 0;
     else if (whatIsLeft(world))
       await scheduler.runUntil(

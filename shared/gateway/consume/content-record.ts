@@ -95,7 +95,9 @@ export class ContentRecords {
     const name = nameOf(sha256);
     let record = await this.cellOf(sha256).read();
     for (let attempt = 1; record?.status === 'intended'; attempt++) {
-      if (!endsWrites || isSameWrite(record, ours)) return true;
+      // It fails for a write that waits for `adopt`.
+      if (!endsWrites) return endings.place.bring(record).then(() => true);
+      if (isSameWrite(record, ours)) return true;
       if (attempt > MAX_ATTEMPTS) throw new GatewayError('busy', `other writers keep taking ${name}`);
       if (attempt > 1 || !(await endings.giveGrace(record)))
         await this.apply(sha256, { type: await endings.cancel(record), of: record });

@@ -87,6 +87,7 @@ export class GuardedWrite {
     let pending: Intent | undefined;
     const beforePublish = (ticket?: string): Promise<void> =>
       this.announce((pending = { ...this.intentAt(path, options.replace !== false), ticket }));
+    await this.guards.nameRecord({ path, replace: options.replace !== false })?.requireKnownPlace();
     try {
       // Under its real name, a file can be collected from its first byte on.
       const isInPlace = options.tempName === false && !target.features.wholeUploads;
@@ -110,19 +111,20 @@ export class GuardedWrite {
     if (temporary !== undefined && !(await endings.target.stat(temporary))) throw uploadTaken(intent.path);
     // Before any record names it, a write can go without leaving a trace.
     await contents?.requireFirst(intent, false);
-    try {
-      // A record that fails may have been stored.
-      for (this.intent = intent; once && !(await once.intend(intent)); this.intent = intent) {
-        this.intent = undefined;
-        if ((this.earlier = await once.findEarlier())) throw new CalledOff(await this.asRepeat(this.earlier));
-      }
-      await contents?.admit(intent);
-      if ((await nameRecord(intent)?.admit(intent)) === false)
-        throw new CalledOff({ status: 'outdated', path: intent.path });
-    } catch (error) {
-      if (wasRefused(error) && !(await (once ?? nameRecord(intent))?.names(intent))) this.intent = undefined;
-      throw error;
+    const name = nameRecord(intent);
+    // A record that fails may have been stored. Only if the first one is refused does none name the write.
+    const storeFirst = (storing: Promise<boolean>, record: Once | NameRecord): Promise<boolean> =>
+      storing.catch(async (error: unknown) => {
+        if (wasRefused(error) && !(await record.names(intent))) this.intent = undefined;
+        throw error;
+      });
+    for (this.intent = intent; once && !(await storeFirst(once.intend(intent), once)); this.intent = intent) {
+      this.intent = undefined;
+      if ((this.earlier = await once.findEarlier())) throw new CalledOff(await this.asRepeat(this.earlier));
     }
+    await contents?.admit(intent);
+    if (name && !(await (once ? name.admit(intent) : storeFirst(name.admit(intent), name))))
+      throw new CalledOff({ status: 'outdated', path: intent.path });
   }
 
   /** Ends our write after `error`. Returns if the file has appeared all the same, as when a rival has finished it. */

@@ -65,6 +65,13 @@ export class NameRecord {
     throw new GatewayError('busy', `other writers keep taking the name ${intent.path}`);
   }
 
+  /** Fails while the write that has the name waits for `adopt`, so that no other begins in vain. */
+  async requireKnownPlace(): Promise<void> {
+    const { place } = this.endings;
+    const record = place.hasOthers ? await this.cell.read() : undefined;
+    if (record?.status === 'intended') await place.bring(record);
+  }
+
   async names(intent: Intent): Promise<boolean> {
     return isSameWrite(intent, await this.cell.read());
   }

@@ -36,6 +36,10 @@ export class TargetPlace {
     this.cell = state.cell(RECORD, PlacesSchema);
   }
 
+  get hasOthers(): boolean {
+    return (this.cell.value?.places.length ?? 0) > 1;
+  }
+
   /** Records the target as the current place, once for each instance. It comes before any other record is used. */
   async settle(): Promise<void> {
     await (this.settling ??= this.arrive().catch((error: unknown) => {

@@ -143,7 +143,10 @@ export class Facts {
   /** Whether a call took effect after the claim under which it was sent had expired. */
   wasOutlasted({ by, atMs }: Entry, claims: Claim[]) {
     // The same instance may have claimed the file anew while the call was on its way.
-    const late = this.faultsOf(by, atMs - 1000, atMs).find(({ kind }) => kind === 'late');
+    const late = this.faultsOf(by, atMs - 1000, atMs).find(
+      ({ kind, call, untilMs }) =>
+        (kind === 'late' || kind === 'freeze') && call.startsWith('source:') && untilMs <= atMs,
+    );
     const first = claims.findLast(
       (claim) => claim.by === by && claim.atMs <= (late?.atMs ?? atMs) && claim.expiresMs > 0,
     );

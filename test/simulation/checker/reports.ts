@@ -107,7 +107,7 @@ function isTrue(facts: Facts, report: Report): boolean {
         facts.wasMixedUp(file)
       );
     case 'duplicate':
-      return has('appeared') && isCopied(facts, file);
+      return (has('appeared') || sharedItsName(facts, upload)) && isCopied(facts, file);
     case 'cancelled':
       return facts.acts('cancel', file).some(isEarlier) || facts.wasMixedUp(file);
     case 'file-replaced':
@@ -121,9 +121,11 @@ function isTrue(facts: Facts, report: Report): boolean {
   }
 }
 
-/** Whether its content can travel under two origins. */
+/** Whether its content can come under two origins, or be cleared as a new file after it was in doubt. */
 const isCopied = (facts: Facts, file: number) =>
-  facts.acts('copy', file).length > 0 || facts.wasMixedUp(file);
+  facts.acts('copy', file).length > 0 ||
+  facts.wasMixedUp(file) ||
+  (facts.settings.consumer.clearing && facts.of('reported', file).some(({ code }) => code === 'uncertain'));
 
 /** Whether another file was at `path` at some time during the delivery that ends with this report. */
 function wasTaken(facts: Facts, report: Report, path: string) {
@@ -224,7 +226,10 @@ function hasCause(facts: Facts, report: Report): boolean {
   if (code === 'duplicate') {
     const hasAppeared = facts.of('appeared', file).some((copy) => facts.isBefore(copy, report));
     const mayHave = isInPlace(facts) || cannotTell(facts, report);
-    return isCopied(facts, file) && (message.includes('may have been') ? mayHave : hasAppeared);
+    return (
+      isCopied(facts, file) &&
+      (message.includes('may have been') ? mayHave : hasAppeared || sharedItsName(facts, upload))
+    );
   }
   if (code === 'refused' && message.includes('been cancelled')) return facts.acts('cancel', file).length > 0;
   if (event === 'file-stuck' || event === 'delivery-overdue')

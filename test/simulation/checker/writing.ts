@@ -86,6 +86,12 @@ function* checkArrival(facts: Facts, upload: Upload): Generator<Finding> {
     facts.acts('cancel').some((act) => act.file > file && facts.upload(act.file).path === upload.path);
   const isOutdated =
     ifExists === 'newer' && (laterThan(facts, upload).length > 0 || facts.wasMixedUp(file) || gaveWay);
+  // A failed write under the real name removes its file, and a server may do so after a retry has found it whole.
+  const isRemovedLate = (removal) =>
+    facts
+      .faultsOf(removal.by, removal.atMs - 1000, removal.atMs)
+      .some(({ kind, call }) => kind === 'late' && call.endsWith(`remove ${removal.path}`));
+  if (isInPlace(facts) && facts.of('removed', file).some(isRemovedLate)) return;
   if (isOutdated || sharedItsName(facts, upload) || facts.of('collected', file).length > 0) return;
   if (copies.length === 0) {
     // The report is checked too.

@@ -163,7 +163,11 @@ export class Acts {
     const { world } = this;
     const { instances, random, leaseMs, settings, scheduler } = world;
     const durationMs = random.spread(50, 3 * leaseMs);
-    const isRequired = settings[side]['require-state'] && world.busyCount === 0;
+    // A write that is under way would make the folder anew.
+    const isCalm = world.history.every(
+      (entry) => entry.type !== 'fault' || (entry.untilMs ?? entry.atMs) < scheduler.nowMs - 1000,
+    );
+    const isRequired = settings[side]['require-state'] && world.busyCount === 0 && isCalm;
     if (!isRequired && !instances.every((one) => one.side !== side || one.hasSeenState())) return;
     if (!isRequired) this.heldUntilMs[side] = scheduler.nowMs + durationMs + 1;
     this.unmount(side, durationMs);

@@ -2,6 +2,7 @@ import { clearItem } from '../../../shared/clearing/clear';
 import { hasCode } from '../../../shared/common/gateway-error';
 import { retry } from '../../../shared/gateway/emit/retry';
 import { travellingOrigin } from '../../../shared/gateway/emit/sender';
+import { keyOf } from '../../../shared/gateway/whole-files';
 import { fileOf, identitiesOf, isWhole, type Envelope } from './bus';
 import { fileIn } from './partner';
 import type { Instance, Side, World } from './world';
@@ -65,7 +66,8 @@ export class Operator {
     if (isHeld && !discard) this.noteRelease(envelope);
     // A clear that was cut short may leave the file in doubt once more.
     const record = item.state === 'old' && item.cause_code === 'uncertain' && RECORD.exec(item.cause)?.[1];
-    if (record && !discard) world.targetState.set({ by: 'operator', path: record });
+    const isOfClear = record && record.includes(keyOf(`item:${identitiesOf(envelope).eventId}`));
+    if (isOfClear && !discard) world.targetState.set({ by: 'operator', path: record });
     this.clear(item.id, envelope, item.cause_code, discard);
     return true;
   }
