@@ -152,7 +152,8 @@ export class Facts {
     );
     const holderOf = ({ holder, envelopeId }: Claim) => holder ?? envelopeId;
     const own = claims.filter((claim) => first && holderOf(claim) === holderOf(first));
-    return this.hadLapsed(by, own, atMs);
+    // One that wakes may take its lease anew before the call has landed.
+    return [atMs, late?.untilMs ?? atMs].some((timeMs) => this.hadLapsed(by, own, timeMs));
   }
 
   /**

@@ -186,12 +186,13 @@ function seemsLost(facts: Facts, report: Report) {
   const [kept] = [...facts.of('stored', file), ...facts.of('accepted', file)];
   if (!kept || facts.wasMistaken(file)) return true;
   const isLate = facts.faultsOf(kept.by, kept.atMs - 1000, kept.atMs).some(({ kind }) => kind === 'late');
-  const isHeldUp =
-    isLate || [kept, report].some(({ atMs }) => facts.hadLapsed(kept.by, facts.claimsOn(file), atMs));
   // The report rests on a look that came before the download was stored.
   const lookMs =
     Math.min(report.atMs, ...facts.faultsOf(report.by, kept.atMs, report.atMs).map(({ atMs }) => atMs)) -
     2000;
+  const isHeldUp =
+    isLate ||
+    [lookMs, kept.atMs, report.atMs].some((atMs) => facts.hadLapsed(kept.by, facts.claimsOn(file), atMs));
   return isHeldUp && kept.atMs >= lookMs;
 }
 

@@ -88,7 +88,7 @@ export function wasHitInstead(facts: Facts, removal: EntryOf<'left'>) {
 function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
   const copies = facts.of('accepted', file);
   if (copies.length < 2) return;
-  if (facts.wasMistaken(file)) return;
+  if (facts.wasMistaken(file) || wasOverwrittenLate(facts, file)) return;
   const originCount = new Set(copies.map(({ origin }) => origin)).size;
   if (originCount > 1 + facts.of('copied', file).length)
     yield { rule: 'two-origins', text: `the bus got file ${file} under two origins` };
@@ -97,6 +97,25 @@ function* checkCopies(facts: Facts, { file }: Upload): Generator<Finding> {
       rule: 'sent-twice',
       text: `the bus got file ${file} ${copies.length} times, and not for a fault inside the window`,
     };
+}
+
+/** Outside a bucket, a held-up rename of a claim may land on a newer one, if its temporary file was not removed. */
+function wasOverwrittenLate(facts: Facts, file: number) {
+  if (facts.settings.sourceState === 'bucket') return false;
+  const claims = facts.claimsOn(file);
+  return claims.some(({ by, key, atMs, status }) =>
+    facts
+      .faultsOf(by, atMs - 1000, atMs)
+      .some(
+        (fault) =>
+          status === 'sending' &&
+          /^receipts: rename/.test(fault.call) &&
+          fault.call.endsWith(key) &&
+          fault.untilMs <= atMs &&
+          facts.faultsOf(by, fault.atMs, atMs).length > 1 &&
+          claims.some((newer) => newer.key === key && newer.atMs > fault.atMs && newer.atMs < atMs),
+      ),
+  );
 }
 
 /** An operator's `retry` may send a file only if one of its processes has failed. */

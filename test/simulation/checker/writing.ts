@@ -137,6 +137,7 @@ function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
   const departures = [
     ...facts.all('collected'),
     ...facts.all('removed'),
+    ...facts.all('set-aside'),
     ...facts.all('appeared').filter(({ over }) => over),
   ];
   // Nor is a file recognised that is still being written under its real name.
@@ -159,8 +160,6 @@ function* checkCopies(facts: Facts, upload: Upload): Generator<Finding> {
     facts.of('accepted', file).length -
     1 +
     facts.faultsOf('bus').filter(({ call }) => facts.fileIn(call) === file).length +
-    // A clear is a delivery of its own, beside any that the bus repeats.
-    Number(facts.of('reported', file).some(({ event }) => event === 'file-parked')) +
     facts.deliveries
       .filter((delivery) => delivery.file === file)
       .flatMap(({ by, atMs, endMs }) => {
