@@ -74,13 +74,13 @@ export async function cancel(gateway: Gateway, id: string, call: Call): Promise<
   const outcome = (['too-late', 'unknown'] as const).find((worse) =>
     answers.some((one) => one.outcome === worse),
   );
-  const report = ({ report }: Call): void => {
+  const report = ({ report }: Call): Promise<void> => {
     for (const { actor } of answers.filter((one) => one.outcome === 'cancelled'))
       report({ event: 'file-cancelled', actor: actor ?? '', origin, file: known && nameOfFile(known) });
+    return Promise.resolve();
   };
   // The file stands as cancelled only if it is stopped everywhere.
-  if (outcome) report(call);
-  else await gateway.journaled(call, (journaled) => Promise.resolve(report(journaled)));
+  await (outcome ? report(call) : gateway.journaled(call, report));
   return { origin, outcome: outcome ?? 'cancelled', answers };
 }
 

@@ -162,6 +162,8 @@ describeWith(chromiumPath, 'chromium')("the console's dialogs", () => {
 
       await press(opener);
       await read(page);
+      // The browser joins taps on one spot by its own, real clock. A tap elsewhere parts them.
+      await dialog().getByRole('heading').first().tap();
       await (size === 'phone' ? button(action).tap() : button(action).click());
       await eventually(() => expect(posts).toHaveLength(1));
     });

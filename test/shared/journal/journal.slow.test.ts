@@ -314,6 +314,6 @@ test('the built functions and commands feed it before they end, and read it', as
   writeOld('up.part');
   expect(await run('status')).toMatchObject({
     status: 1,
-    stdout: expect.stringMatching(/! +up\.part +unfinished +3 h/),
+    stdout: expect.stringMatching(/! +up\.part +stuck \(unfinished\) +3 h/),
   });
 }, 120_000);
