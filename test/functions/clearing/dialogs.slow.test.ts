@@ -189,6 +189,7 @@ describeWith(chromiumPath, 'chromium')("the console's dialogs", () => {
       await press('Discard selected');
       const go = await centreOf('Discard 2 files');
       await read(page);
+      await dialog().getByRole('heading').first().tap();
       for (let tap = 0; tap < 2; tap++) await page.touchscreen.tap(...go);
       await see('2 of 2 files cleared');
     });
