@@ -94,8 +94,17 @@ export class Witness {
       /^(file|delivery)-failed$/.test(event) && this.evidence.attempts.get(envelopeId)?.isDamaged;
     // Without `state`, a file that another instance has sent looks like one that the server has removed.
     const isFalseAlarm = event === 'file-lost' && this.evidence.inputs.get(name)?.isStateless;
+    // The campaign replaces files that are on the bus. That is never true of a name's last version.
+    const versions = this.evidence.inputs.get(name)?.versions ?? [];
+    const isReplaced =
+      event === 'file-replaced' &&
+      versions.length > 1 &&
+      this.attempt(envelopeId).size !== versions.at(-1).size;
     // Every other fault passes, so none may be taken for permanent, or raise an alert.
-    if ((entry.severity === 'ERROR' && !isProvoked && !isFalseAlarm) || entry.code === 'internal') {
+    if (
+      (entry.severity === 'ERROR' && !isProvoked && !isReplaced && !isFalseAlarm) ||
+      entry.code === 'internal'
+    ) {
       this.evidence.problems.push(
         `a ${instance.fleet.role} logged an error (${entry.code}): ${entry.message}`,
       );
