@@ -5,7 +5,7 @@ import { originIn } from '../gateway/emit/claim-book';
 import { travellingOrigin } from '../gateway/emit/sender';
 import type { Poller } from '../gateway/poll/poller';
 import type { JudgedFile } from '../journal/files';
-import { findFile } from '../journal/history';
+import { findFile, ID_START } from '../journal/history';
 import type { Gateway } from './gateway';
 
 /** What the gateway knows of a file that an operator names by its id, or by the first 8 or more characters of that. */
@@ -18,7 +18,7 @@ export class FileFinder {
     private readonly id: string,
     private readonly call: Call,
   ) {
-    if (!/^[0-9a-f]{8,32}$/.test(id))
+    if (!ID_START.test(id))
       throw new GatewayError('bad-message', `"id" must be at least 8 characters of a file's id or origin`);
   }
 

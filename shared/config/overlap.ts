@@ -33,9 +33,12 @@ export function serverOf({ identity }: Location): string {
     .replace(/^ftps:/, 'ftp:');
 }
 
+/** The directory that an identity names on its server. */
+export const rootOf = (identity: string): string => posix.join('/', identity.replace(/^[^:]*:\/\/[^/]*/, ''));
+
 export function placeOf(location: Location): Place {
   const { address, identity, path } = location;
-  const whole = posix.join('/', identity.replace(/^[^:]*:\/\/[^/]*/, ''), path);
+  const whole = posix.join(rootOf(identity), path);
   return { server: serverOf(location), path: posix.join(address.host === '' ? realPath(whole) : whole, '/') };
 }
 

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import * as v from 'valibot';
 import { GatewayError } from '../common/gateway-error';
 import type { Location } from '../config/location';
-import { serverOf } from '../config/overlap';
+import { rootOf, serverOf } from '../config/overlap';
 import { KEEP } from './cell';
 
 // Which source or target an actor's records speak of: the stored form, and every rule by which it changes.
@@ -36,9 +36,6 @@ export type Places = v.InferOutput<typeof PlacesSchema>;
 export type Adoption = 'same' | 'new';
 
 const MAX_PLACES = 100;
-
-export const rootOf = (identity: string): string =>
-  posix.join('/', identity.replace(/^[^:]*:\/\/[^/]*/, ''), '/');
 
 const directoryOf = ({ identity, path }: Location): string => posix.join(rootOf(identity), path, '/');
 

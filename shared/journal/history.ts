@@ -55,10 +55,11 @@ export interface FileHistory {
   steps: Step[];
 }
 
-/** `id` may be the first eight or more characters of one. */
+/** A file's id, or its first eight or more characters. */
+export const ID_START = /^[0-9a-f]{8,32}$/;
+
 export async function findFile(reader: Reader, id: string, signal?: AbortSignal): Promise<JudgedFile> {
-  if (!/^[0-9a-f]{8,32}$/.test(id))
-    throw mistake('id', "at least 8 characters of a file's id in the history");
+  if (!ID_START.test(id)) throw mistake('id', "at least 8 characters of a file's id in the history");
   const found = await reader.database.query<{ file_id: string }>(
     `select distinct file_id from journal_step where file_id >= $1 and file_id < $1 || 'g' limit 2`,
     [id],
