@@ -1,11 +1,16 @@
 import { GatewayError } from './gateway-error';
 
-/** Lets `size` tasks run at once, and the others in order of arrival. */
+interface Waiter {
+  weight: number;
+  wake(): void;
+}
+
+/** Lets tasks run at once while their weights add up to `size` or less, and the others in order of arrival. */
 export class Semaphore {
-  private readonly waiters = new Set<() => void>();
+  private readonly waiters = new Set<Waiter>();
   private free: number;
 
-  constructor(size: number) {
+  constructor(private readonly size: number) {
     this.free = size;
   }
 
@@ -13,18 +18,19 @@ export class Semaphore {
     return this.waiters.size;
   }
 
-  /** Resolves to the function that gives the place back. Aborting `signal` gives up the wait. */
-  async acquire(signal?: AbortSignal): Promise<() => void> {
+  /**
+   * Resolves to the function that gives the place back. Aborting `signal` gives up the wait. A task that is heavier
+   * than `size` runs alone.
+   */
+  async acquire(signal?: AbortSignal, weight = 1): Promise<() => void> {
     if (signal?.aborted) throw GatewayError.from(signal.reason);
-    if (this.free > 0) this.free--;
-    else await this.nextTurn(signal);
-    let released = false;
+    let taken = Math.min(weight, this.size);
+    if (this.waiters.size === 0 && this.free >= taken) this.free -= taken;
+    else await this.nextTurn(taken, signal);
     return () => {
-      if (released) return;
-      released = true;
-      const [next] = this.waiters;
-      if (next) next();
-      else this.free++;
+      this.free += taken;
+      taken = 0;
+      this.admit();
     };
   }
 
@@ -37,18 +43,28 @@ export class Semaphore {
     }
   }
 
-  private nextTurn(signal?: AbortSignal): Promise<void> {
+  private admit(): void {
+    for (const waiter of this.waiters) {
+      if (waiter.weight > this.free) return;
+      this.free -= waiter.weight;
+      this.waiters.delete(waiter);
+      waiter.wake();
+    }
+  }
+
+  private nextTurn(weight: number, signal?: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       const wake = (): void => {
-        this.waiters.delete(wake);
         signal?.removeEventListener('abort', giveUp);
         resolve();
       };
+      const waiter = { weight, wake };
       const giveUp = (): void => {
-        this.waiters.delete(wake);
+        this.waiters.delete(waiter);
         reject(GatewayError.from(signal?.reason));
+        this.admit();
       };
-      this.waiters.add(wake);
+      this.waiters.add(waiter);
       signal?.addEventListener('abort', giveUp, { once: true });
     });
   }

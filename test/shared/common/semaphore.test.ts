@@ -46,3 +46,26 @@ test('a second release frees no second place', async () => {
 test('an aborted signal takes no place, even a free one', async () => {
   await expect(new Semaphore(1).acquire(AbortSignal.abort())).rejects.toMatchObject({ code: 'cancelled' });
 });
+
+test('admits by weight, in order of arrival, and a task heavier than its size alone', async () => {
+  const semaphore = new Semaphore(10);
+  const started = [];
+  const start = (name, weight, signal = undefined) =>
+    semaphore.acquire(signal, weight).then((release) => (started.push(name), release));
+  const releaseFirst = await start('first', 6);
+  const impatient = new AbortController();
+  const gaveUp = start('impatient', 5, impatient.signal).catch(() => 'gave up');
+  const [light, heavy, last] = [start('light', 4), start('heavy', 99), start('last', 1)];
+  await nextTurn();
+  expect(started).toEqual(['first']);
+
+  impatient.abort();
+  expect(await gaveUp).toBe('gave up');
+  (await light)();
+  releaseFirst();
+  releaseFirst();
+  await nextTurn();
+  expect(started).toEqual(['first', 'light', 'heavy']);
+  (await heavy)();
+  await last;
+});
