@@ -1,3 +1,4 @@
+import type { Domain } from 'node:domain';
 import { setMaxListeners } from 'node:events';
 import { Deadline } from '../../shared/common/deadline';
 import type { LogFields } from '../../shared/common/logger';
@@ -12,6 +13,7 @@ const ABORT_MARGIN = { share: 0.1, maxMs: 25_000 };
 
 /** Runs `work` with a log tied to the request's trace, and with signals that end it before the platform does. */
 export async function invoke<T>(traceparent: unknown, work: (call: Call) => Promise<T>): Promise<T> {
+  leaveDomain();
   const timeoutMs = (Number(process.env.XBUS_TIMEOUT_SECONDS) || DEFAULT_TIMEOUT_SECONDS) * 1000;
   const before = ({ share, maxMs }: typeof STOP_MARGIN): Deadline =>
     new Deadline('the invocation', timeoutMs - Math.min(timeoutMs * share, maxMs));
@@ -28,6 +30,14 @@ export async function invoke<T>(traceparent: unknown, work: (call: Call) => Prom
     abort.dispose();
     reportExpiries();
   }
+}
+
+/**
+ * The framework runs each request in a `domain`, which Node then enters and leaves for every promise. Outside it, an
+ * error that a callback throws is logged by the framework too, and ends the instance.
+ */
+function leaveDomain(): void {
+  (process as { domain?: Domain | null }).domain?.exit();
 }
 
 function traceFields(traceparent: unknown): LogFields {

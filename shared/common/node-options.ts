@@ -1,5 +1,8 @@
-/** Under steady work Node 24 lets V8's young generation grow to 128 MiB, which a 512Mi instance cannot spare. */
-export const YOUNG_GENERATION_FLAG = '--max-semi-space-size=4';
+/**
+ * A small young generation is collected often, and the sockets' dead buffers with it, before they add up to a full
+ * collection. Left alone, Node 24 lets it grow to 128 MiB, which a 512Mi instance cannot spare.
+ */
+export const YOUNG_GENERATION_FLAG = '--max-semi-space-size=1';
 
 /** The `NODE_OPTIONS` for a process that moves files. The user's come last, and so win. */
 export function nodeOptions(users = ''): string {

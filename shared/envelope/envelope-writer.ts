@@ -1,4 +1,5 @@
 import { create } from '@bufbuild/protobuf';
+import { checkNotFreed } from '../common/buffers';
 import { crc32c } from '../common/crc32c';
 import { GatewayError } from '../common/gateway-error';
 import { newUuid } from '../common/uuid';
@@ -50,6 +51,7 @@ export class EnvelopeWriter {
 
   /** Adds content, cut into as many items as it takes to fill each fragment. */
   addBytes(event: OpenEvent, bytes: Uint8Array): void {
+    checkNotFreed(bytes);
     for (let start = 0; start < bytes.length;) {
       this.partWithRoom(event, 1 + ITEM_OVERHEAD_BYTES);
       const roomBytes = this.maxFragmentBytes - this.usedBytes - ITEM_OVERHEAD_BYTES;

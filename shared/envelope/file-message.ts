@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { checkNotFreed } from '../common/buffers';
 import { crc32c } from '../common/crc32c';
 import { GatewayError } from '../common/gateway-error';
 import { parseFileHeader, RAW_ADVICE, withRawAdvice, type FileHeader } from './file-header';
@@ -42,6 +43,7 @@ export async function* verifyContent(
   const hashes = knownHashes(header);
   let size = 0;
   for await (const chunk of content) {
+    checkNotFreed(chunk);
     size += chunk.length;
     if (size > (header.size ?? Infinity)) throw wrongSize('more', header);
     checkMaxSize(size, maxSizeBytes);

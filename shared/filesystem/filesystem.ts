@@ -130,6 +130,7 @@ export type WriteEnding = Cancellation | 'published';
  * stored `bad-name`, and a lost connection or full disk `unavailable`.
  *
  * Chunks are never modified after they are handed over, in either direction, so nobody needs to copy one.
+ * A writer may `release` one that it has finished with, so whoever passes a chunk on does not look at it again.
  */
 export interface Filesystem {
   readonly features: Features;

@@ -3,6 +3,8 @@ import type { Socket } from 'node:net';
 import { connect, type ConnectionOptions, type NatsConnection } from 'nats';
 import { setTransportFactory } from 'nats/lib/nats-base-client/transport';
 import { nodeResolveHost, NodeTransport } from 'nats/lib/src/node_transport';
+import { free } from '../common/buffers';
+import { inWholeMessages } from './whole-messages';
 
 type Options = ConnectionOptions & { socket?: Socket };
 
@@ -17,6 +19,8 @@ class Transport extends NodeTransport {
   override setupHandlers(): void {
     super.setupHandlers();
     joinNextWrites(this.socket);
+    const [onData] = this.socket.listeners('data') as [(bytes: Uint8Array) => void];
+    this.socket.on('data', inWholeMessages(onData)).off('data', onData);
     // It also closes by removing every listener, and a write that fails just then would end the process.
     const removeAll = this.socket.removeAllListeners.bind(this.socket);
     this.socket.removeAllListeners = (...names) => removeAll(...names).on('error', () => undefined);
@@ -24,6 +28,14 @@ class Transport extends NodeTransport {
       const isHangUp = error.code === 'EPIPE' || error.code === 'ECONNRESET';
       this.socket.once('close', () => (this.closeError = isHangUp ? undefined : error));
     });
+  }
+
+  /** The library packs what it sends into a new buffer, and does not look at that again. */
+  override send(frame: Uint8Array): void {
+    this._send(frame).then(
+      () => free(frame),
+      () => undefined,
+    );
   }
 
   /** After bytes that it cannot parse, the library stops reading but leaves the connection open. */

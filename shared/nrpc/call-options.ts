@@ -32,6 +32,8 @@ export interface CallOptions extends MethodOptions {
 export interface UnaryOptions extends CallOptions {
   /** A fixed subject for the reply, in place of an inbox. */
   replySubject?: string;
+  /** The request as it is sent, for a caller who has encoded it already. */
+  encoded?: Uint8Array;
 }
 
 export interface StreamOptions extends CallOptions {

@@ -81,7 +81,7 @@ async function collect<M extends DescMethod>(
           else if (frames.length < count && frames.push(frame) >= count) resolve();
         },
       };
-      const data = encode<M['input']>(method.input, request, encoding);
+      const data = options.encoded ?? encode<M['input']>(method.input, request, encoding);
       wait = guard(connection, { what: subject, subjects: [subject], timeoutMs, signal, fail });
       if (replySubject === undefined) {
         const shared = (inbox = openSharedInbox(connection, options.inboxPrefix, listener));

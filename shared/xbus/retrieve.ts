@@ -1,4 +1,5 @@
 import { Backoff } from '../common/backoff';
+import { endsWith } from '../common/buffers';
 import { Deadline, throwIfAborted } from '../common/deadline';
 import { GatewayError } from '../common/gateway-error';
 import { FlightBudget } from '../common/flight-budget';
@@ -61,15 +62,17 @@ export async function* retrieve(
         for await (const reply of storage.retrieve(position, streamOptions)) {
           if (!reply.position) throw new NrpcError('protocol', 'a fragment came without its position');
           order.check(reply);
+          const next = copyOf(reply.position);
           if (reply.fragment) {
             fragmentBytes = largestBytes = Math.max(largestBytes, bytesIn(reply.fragment));
+            freeWithLastItem(reply.fragment);
             stall.pause();
             yield reply.fragment;
             stall.refresh();
             retries.reset();
             waits.reset();
           }
-          position = reply.position;
+          position = next;
         }
         if (!position.complete) await waits.after(undefined);
       } catch (error) {
@@ -89,6 +92,21 @@ export async function* retrieve(
   }
 }
 
+/** The items of several events are not read in the order in which they lie, so such a fragment is not freed. */
+function freeWithLastItem({ events: [part, another] }: Envelope): void {
+  const lastItem = another ? undefined : part?.items.at(-1);
+  if (lastItem) endsWith(lastItem);
+}
+
+/** A position's ids are views of its reply, which is freed with its last item. */
+function copyOf(position: EnvelopePosition): EnvelopePosition {
+  const eventPositions = position.eventPositions.map((at) => ({
+    ...at,
+    eventID: new Uint8Array(at.eventID),
+  }));
+  return { ...position, envelopeID: new Uint8Array(position.envelopeID), eventPositions };
+}
+
 /** NATS can only count messages. The limit in bytes is for fragments that turn out larger than the last ones. */
 function limitsFor(fragmentBytes: number): { maxMessages: number; highWaterBytes: number } {
   const { shareBytes } = budget;
@@ -96,7 +114,7 @@ function limitsFor(fragmentBytes: number): { maxMessages: number; highWaterBytes
   return { maxMessages, highWaterBytes: shareBytes };
 }
 
-const bytesIn = ({ events }: Envelope): number =>
+export const bytesIn = ({ events }: Envelope): number =>
   events.flatMap(({ items }) => items).reduce((sum, { length }) => sum + length, 0);
 
 /** Whether the bus, plainly alive, has nothing past this position. Otherwise the silence was its own, or ours. */

@@ -1,3 +1,4 @@
+import { free, release } from '../common/buffers';
 import { abortable, throwIfAborted } from '../common/deadline';
 import { GatewayError, type ErrorCode } from '../common/gateway-error';
 import { uuidToBytes } from '../common/uuid';
@@ -12,6 +13,7 @@ import {
 import { busError } from '../nats/errors';
 import { isBusy, whileBusy } from './busy';
 import type { ActorRef, XbusClient } from './client';
+import { encodeOutput } from './encode-output';
 import type { ActorServices } from './services';
 import { TIME_LIMITS } from './time-limits';
 
@@ -94,6 +96,7 @@ class Sending {
       this.bus.forgetIds();
       throw error;
     }
+    for (const { items } of fragment.events) items.forEach(release);
     this.isAcknowledged = true;
     this.envelope.onAcknowledged?.();
   }
@@ -142,10 +145,11 @@ class Sending {
     if (this.lastSentMs - (previousMs ?? Infinity) > silenceMs) {
       throw new GatewayError('timeout', `the send stood still for over ${silenceMs / 1000} s`);
     }
-    return this.services.broker.output(
-      { context, output, envelope: fragment },
-      { timeoutMs: acknowledgementMs },
-    );
+    const encoded = encodeOutput({ context, output }, fragment);
+    const request = { context, output, envelope: fragment };
+    const ack = await this.services.broker.output(request, { timeoutMs: acknowledgementMs, encoded });
+    free(encoded);
+    return ack;
   }
 }
 

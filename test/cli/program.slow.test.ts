@@ -117,7 +117,7 @@ describe('init', () => {
 });
 
 test.each([
-  ['', 'execve' in process ? '--max-semi-space-size=4' : ''],
+  ['', 'execve' in process ? '--max-semi-space-size=1' : ''],
   ['--max-semi-space-size=32', ''],
 ])('with NODE_OPTIONS=%j, the command runs with the flags %j', async (options, flags) => {
   const report = "data:text/javascript,process.on('exit',()=>console.error(process.execArgv.join()))";

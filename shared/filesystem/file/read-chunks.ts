@@ -1,5 +1,6 @@
 import { constants } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
+import { disposable } from '../../common/buffers';
 import type { FileInfo } from '../filesystem';
 import { requireVersion } from '../support/verified-read';
 import { fileError, ignoring } from './errors';
@@ -31,7 +32,7 @@ async function* readAhead(handle: FileHandle, size: number): AsyncGenerator<Uint
     const wantedBytes = position > size ? CHUNK_BYTES : Math.max(size - position, 1);
     const buffer = Buffer.allocUnsafeSlow(Math.min(CHUNK_BYTES, wantedBytes));
     const { bytesRead } = await handle.read(buffer, 0, buffer.length, position);
-    return buffer.subarray(0, bytesRead);
+    return disposable(buffer.subarray(0, bytesRead));
   };
   let position = 0;
   let chunk = await readAt(position);

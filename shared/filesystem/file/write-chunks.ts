@@ -1,6 +1,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import { checkNotFreed, release } from '../../common/buffers';
 import { GatewayError } from '../../common/gateway-error';
 import { ignoring } from './errors';
 
@@ -18,7 +19,9 @@ export async function writeChunks(handle: FileHandle, content: AsyncIterable<Uin
   let flushing: Promise<void> = Promise.resolve();
 
   const store = async (chunks: Uint8Array[]): Promise<void> => {
+    chunks.forEach(checkNotFreed);
     unflushedBytes += await writeAll(handle, chunks);
+    chunks.forEach(release);
     if (unflushedBytes < FLUSH_EVERY_BYTES) return;
     unflushedBytes = 0;
     // Linux reports a failed write-back only once, so the result of every flush counts.

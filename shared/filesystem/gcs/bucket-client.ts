@@ -6,7 +6,7 @@ import * as v from 'valibot';
 import { abortable, Deadline, throwIfAborted } from '../../common/deadline';
 import { GatewayError, hasCode, messageOf } from '../../common/gateway-error';
 import type { FileInfo } from '../filesystem';
-import { Connection, watched, type Reply } from './connection';
+import { Connection, inBatches, watched, type Reply } from './connection';
 import { fileInfoOfObject } from './object-info';
 import { checkName } from './object-name';
 import { retrying } from './retry';
@@ -66,7 +66,7 @@ export class BucketClient {
   ): AsyncGenerator<Buffer> {
     const silence = new Deadline(call.doing, this.settings.timeoutMs, call.signal);
     try {
-      yield* watched(open(this.bucketFor(call, silence, onReply)), silence);
+      yield* watched(inBatches(open(this.bucketFor(call, silence, onReply))), silence);
     } catch (error) {
       throw this.failure(error, call, silence);
     } finally {

@@ -1,7 +1,8 @@
 import { GoogleAuth, PassThroughClient, type gaxios } from 'google-auth-library';
 import http from 'node:http';
 import https from 'node:https';
-import { Readable } from 'node:stream';
+import { PassThrough, pipeline, Readable } from 'node:stream';
+import { disposable, free } from '../../common/buffers';
 import { throwIfAborted, withDeadline, type Deadline } from '../../common/deadline';
 import { GatewayError, messageOf } from '../../common/gateway-error';
 import { errorOfReply } from './api-errors';
@@ -128,12 +129,25 @@ export function locationOf({ headers }: Reply, { origin }: URL): URL | undefined
 }
 
 /** Counts the time spent waiting for `body` as silence, and not the time that its reader takes. */
-export async function* watched(body: Readable, silence: Deadline): AsyncGenerator<Buffer> {
-  for await (const chunk of body as AsyncIterable<Buffer>) {
+export async function* watched(body: AsyncIterable<Buffer>, silence: Deadline): AsyncGenerator<Buffer> {
+  for await (const chunk of body) {
     silence.pause();
     yield chunk;
     throwIfAborted(silence.signal);
     silence.refresh();
+  }
+}
+
+/** Yields all that has arrived each time, as the stream's own iterator does, and frees the parts that it joins. */
+export async function* inBatches(body: Readable): AsyncGenerator<Buffer> {
+  const arrived = new PassThrough({ objectMode: true, highWaterMark: 8 });
+  pipeline(body, arrived, () => undefined);
+  for await (const first of arrived as AsyncIterable<Buffer>) {
+    const parts = [first];
+    for (let part; (part = arrived.read() as Buffer | null);) parts.push(part);
+    const batch = parts.length === 1 ? first : Buffer.concat(parts);
+    if (batch !== first) parts.forEach(free);
+    yield disposable(batch);
   }
 }
 

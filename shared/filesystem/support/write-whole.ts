@@ -1,3 +1,4 @@
+import { checkNotFreed } from '../../common/buffers';
 import { abortable, throwIfAborted } from '../../common/deadline';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { WriteOptions } from '../filesystem';
@@ -79,6 +80,7 @@ class WatchedContent implements AsyncIterable<Uint8Array> {
       try {
         throwIfAborted(this.signal);
         next = await abortable(iterator.next(), this.signal);
+        if (!next.done) checkNotFreed(next.value);
       } catch (error) {
         this.failure = { error };
         throw error;

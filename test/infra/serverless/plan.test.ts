@@ -29,7 +29,7 @@ test('each secret is mounted in its own directory or held in a variable, and a f
     environmentVariables: {
       HOST: 'b',
       USER: 'u',
-      NODE_OPTIONS: '--max-semi-space-size=4',
+      NODE_OPTIONS: '--max-semi-space-size=1',
       XBUS_CERTS: '/etc/secrets/XBUS_CERTS/secret',
       XBUS_CONFIG: '/etc/secrets/XBUS_CONFIG/gateway.yaml',
       XBUS_HTTP_AUTH: 'token',
@@ -112,7 +112,7 @@ test("the user's NODE_OPTIONS are kept, and win", () => {
     planOf({ ...CONSUMER, ...settings }).createFunction.function.serviceConfig.environmentVariables
       .NODE_OPTIONS;
   expect(optionsOf({ environment: { NODE_OPTIONS: '--max-semi-space-size=32' } })).toBe(
-    '--max-semi-space-size=4 --max-semi-space-size=32',
+    '--max-semi-space-size=1 --max-semi-space-size=32',
   );
   expect(optionsOf({ secrets: { NODE_OPTIONS: 'options' } })).toBeUndefined();
 });
