@@ -3,12 +3,12 @@ import { GatewayError } from '../common/gateway-error';
 import type { ActorRef, Config, EmitterConfig } from '../config/config';
 import { serverOf } from '../config/overlap';
 import type { FileInfo } from '../filesystem/filesystem';
-import { Admission } from '../gateway/admission';
 import type { Call } from '../gateway/call';
 import { Consumer, type Park } from '../gateway/consume/consumer';
 import { drainAll, type DrainSummary } from '../gateway/consume/drain';
 import { Receiver } from '../gateway/consume/receiver';
 import { sendUploaded } from '../gateway/emit/upload';
+import { Gate } from '../gateway/gate';
 import { Overtime } from '../gateway/overtime';
 import type { SendOutcome } from '../gateway/emit/sender';
 import { Poller, type PollSummary } from '../gateway/poll/poller';
@@ -17,7 +17,6 @@ import { XbusClient } from '../xbus/client';
 
 /** How many uploads one instance sends at once, whatever the number of events. */
 const MAX_UPLOADS_UNDER_WAY = 8;
-const MAX_UPLOAD_WAIT_MS = 30_000;
 const WORKER_LIMITS = { concurrency: 4, drainIdleMs: 5000, drainBudgetMs: 480_000, stallTimeoutMs: 60_000 };
 
 /** Every actor of a config, wired together. Building it opens nothing. */
@@ -27,7 +26,8 @@ export class Gateway {
   /** The consumers' in the config's order, then the clearing worker's. */
   readonly receivers: Receiver[];
   readonly worker: Receiver | undefined;
-  private readonly uploads = new Admission(MAX_UPLOADS_UNDER_WAY, MAX_UPLOAD_WAIT_MS);
+  private readonly gate = new Gate();
+  private readonly uploads = this.gate.entrance(MAX_UPLOADS_UNDER_WAY);
   private loadedClearing: Clearing | undefined;
   private loadedJournal: Journal | undefined;
 
@@ -43,7 +43,7 @@ export class Gateway {
         emitter,
         bus,
         (path) => !earlier.some((other) => watches(other, address.host, path)),
-        () => this.journal(),
+        { journal: () => this.journal(), gate: this.gate, emitterCount: config.emitters.length },
       );
     });
     const waiting = this.pollers.filter(({ front }) => front.config.doneFile);
@@ -59,7 +59,7 @@ export class Gateway {
     this.consumers = config.consumers.map((consumer) => new Consumer(consumer, park));
     this.receivers = this.consumers.map(
       (consumer) =>
-        new Receiver(consumer.config, bus, (work, call) => consumer.receive(work, call), consumer),
+        new Receiver(consumer.config, bus, (work, call) => consumer.receive(work, call), consumer, this.gate),
     );
     if (config.clearing.worker) {
       // The worker has no settings. It never keeps a drain of all actors going for longer than the consumers do.
@@ -70,8 +70,12 @@ export class Gateway {
         drainIdleMs: least('drainIdleMs'),
         drainBudgetMs: least('drainBudgetMs'),
       };
-      this.worker = new Receiver({ ...config.clearing.worker, ...limits }, bus, async (work, call) =>
-        (await this.clearing()).answer(work, call),
+      this.worker = new Receiver(
+        { ...config.clearing.worker, ...limits },
+        bus,
+        async (work, call) => (await this.clearing()).answer(work, call),
+        undefined,
+        this.gate,
       );
       this.receivers.push(this.worker);
     }

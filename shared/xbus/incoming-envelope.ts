@@ -3,13 +3,15 @@ import { uuidToText } from '../common/uuid';
 import type { FragmentSource } from '../envelope/read-envelope';
 import { EnvelopePositionSchema, type Envelope, type EnvelopePosition } from '../generated/xbus/xbus_pb';
 import type { ActorRef, XbusClient } from './client';
-import { retrieve, type RetrieveOptions } from './retrieve';
+import { bytesIn, retrieve, type RetrieveOptions } from './retrieve';
 
 export interface IncomingEnvelope {
   /** Empty when a webhook left it out. */
   id: string;
   /** Needs a hold on the bus, and uses it only for what the first fragment lacks. */
   fragments: FragmentSource;
+  /** The size of its items, or Infinity if some are still to be fetched. */
+  bytes: number;
 }
 
 /** An envelope of which the bus has handed over the first fragment, and perhaps the position after it. */
@@ -20,8 +22,9 @@ export function incomingEnvelope(
   options: RetrieveOptions,
 ): IncomingEnvelope {
   const envelopeID = [fragment?.id, position?.envelopeID].find((id) => id?.length === 16);
+  const isWhole = fragment !== undefined && looksWhole(fragment);
   async function* fragments(): AsyncGenerator<Envelope> {
-    if (!envelopeID || (fragment && looksWhole(fragment))) {
+    if (!envelopeID || isWhole) {
       if (fragment) yield fragment;
     } else if (fragment && position && isMidway(position)) {
       yield fragment;
@@ -30,7 +33,11 @@ export function incomingEnvelope(
       yield* retrieve(bus, actor, create(EnvelopePositionSchema, { envelopeID, start: true }), options);
     }
   }
-  return { id: envelopeID ? uuidToText(envelopeID) : '', fragments };
+  return {
+    id: envelopeID ? uuidToText(envelopeID) : '',
+    fragments,
+    bytes: isWhole ? bytesIn(fragment) : Infinity,
+  };
 }
 
 /** Whether each listed event reaches its item count in this fragment. The reader checks the rest. */

@@ -13,9 +13,9 @@ import {
 } from '../../generated/xbus/xbus_pb';
 import type { XbusClient } from '../../xbus/client';
 import { incomingEnvelope, type IncomingEnvelope } from '../../xbus/incoming-envelope';
-import { Admission } from '../admission';
 import { about, readBy, type Call } from '../call';
 import { describeSkip, type GatewayEvent } from '../events';
+import { Gate, type Entrance } from '../gate';
 
 const MAX_QUEUE_WAIT_MS = 5000;
 /** These keep a reply well inside any `max_payload`. The log has every message whole. */
@@ -32,7 +32,8 @@ export interface Work {
 export type ReceiverConfig = Pick<
   ConsumerConfig,
   'name' | 'id' | 'concurrency' | 'drainIdleMs' | 'drainBudgetMs' | 'stallTimeoutMs'
->;
+> &
+  Partial<Pick<ConsumerConfig, 'stages'>>;
 
 /** Neither throws. */
 export interface Chores {
@@ -54,7 +55,7 @@ export interface Processed extends Messages {
 
 /** Takes work from the bus for a consumer or the clearing worker, by webhook and by drain alike. */
 export class Receiver {
-  private readonly admission: Admission;
+  private readonly entrance: Entrance;
 
   /** After a temporary error from `handle` the bus offers the same work again, so it must bear repeating. */
   constructor(
@@ -62,8 +63,9 @@ export class Receiver {
     readonly bus: XbusClient,
     private readonly handle: (work: Work, call: Call) => Promise<void>,
     readonly chores?: Chores,
+    gate = new Gate(),
   ) {
-    this.admission = new Admission(config.concurrency, MAX_QUEUE_WAIT_MS);
+    this.entrance = gate.entrance(config.concurrency);
   }
 
   /** Throws only temporary errors. */
@@ -74,7 +76,7 @@ export class Receiver {
       { actor: this.config.name },
     );
     try {
-      await this.bus.hold(() => this.admission.run(() => this.receive(request, call), call.signal));
+      await this.bus.hold(() => this.receive(request, call));
     } catch (reason) {
       const error = GatewayError.from(reason);
       call.report({ event: error.temporary ? 'file-deferred' : 'file-failed', error });
@@ -84,7 +86,7 @@ export class Receiver {
     return { ...messages, state: finalState(request, messages) };
   }
 
-  private receive({ context, inputs }: ActorProcessRequest, call: Call): Promise<void> {
+  private async receive({ context, inputs }: ActorProcessRequest, call: Call): Promise<void> {
     const { config } = this;
     const options = { stallTimeoutMs: config.stallTimeoutMs, signal: call.signal };
     const envelopes = inputs
@@ -92,7 +94,13 @@ export class Receiver {
       .map(({ envelope, position }) =>
         incomingEnvelope(this.bus, config, { fragment: envelope, position }, options),
       );
-    return this.handle({ context, envelopes }, call);
+    const sizeBytes = config.stages?.length ? Infinity : envelopes.reduce((sum, { bytes }) => sum + bytes, 0);
+    const leave = await this.entrance({ sizeBytes, signal: call.signal, maxWaitMs: MAX_QUEUE_WAIT_MS });
+    try {
+      await this.handle({ context, envelopes }, call);
+    } finally {
+      leave();
+    }
   }
 }
 

@@ -96,3 +96,8 @@ export function reportLoss(cause: GatewayError, advice: string, { report }: Call
   report({ event: 'file-lost', error });
   return { status: 'failed', error };
 }
+
+/** How large the file is on its way, or Infinity where only sending it will tell. */
+export function sizeSent({ config }: Sender, { size, sizeUnknown, encoded }: FileInfo): number {
+  return sizeUnknown || encoded || config.stages.length > 0 ? Infinity : size;
+}

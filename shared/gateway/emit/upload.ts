@@ -1,33 +1,40 @@
 import { GatewayError } from '../../common/gateway-error';
 import type { FileInfo } from '../../filesystem/filesystem';
-import type { Admission } from '../admission';
 import type { Call } from '../call';
-import { aboutFile, type Sender, type SendOutcome } from './sender';
+import type { Entrance } from '../gate';
+import { aboutFile, sizeSent, type Sender, type SendOutcome } from './sender';
 import { Pace } from './pace';
+
+const MAX_WAIT_MS = 30_000;
 
 /** Sends the file of an upload's event. One that is too slow for the invocation is left to the poller. */
 export async function sendUploaded(
   emitter: Sender,
   file: FileInfo,
-  admission: Admission,
+  entrance: Entrance,
   call: Call,
 ): Promise<SendOutcome> {
   const pace = new Pace(file, call.signal);
-  const send = (leave?: () => void): Promise<SendOutcome> => {
-    const mayWait = (): boolean => {
-      leave?.();
-      return true;
-    };
-    return emitter.send(file, call, { mayWait, pace });
+  let leave: (() => void) | undefined;
+  const mayWait = (): boolean => {
+    leave?.();
+    return true;
   };
   try {
     // A redelivered event is refused at once, and does not queue behind its own file.
-    const isUnderWay = emitter.claims.underWay.has(emitter.claims.originOf(file));
-    return await (isUnderWay ? send() : admission.run(send, call.stop));
+    if (!emitter.claims.underWay.has(emitter.claims.originOf(file)))
+      leave = await entrance({
+        sizeBytes: sizeSent(emitter, file),
+        signal: call.stop,
+        maxWaitMs: MAX_WAIT_MS,
+      });
+    return await emitter.send(file, call, { mayWait, pace });
   } catch (cause) {
     if (!pace.tooSlow) throw cause;
     const error = new GatewayError('timeout', "the file cannot be sent within this function's timeout");
     if (pace.tooSlow === 'found') aboutFile(call, emitter, file).report({ event: 'file-too-slow', error });
     return { status: 'waiting' };
+  } finally {
+    leave?.();
   }
 }

@@ -14,7 +14,11 @@ import { UnconfirmedFiles } from './unconfirmed-files';
 
 /** How many files are held in memory. A larger source is listed again for each batch. */
 const BATCH_FILES = 20_000;
+const BATCH_FILES_OF_INSTANCE = 100_000;
 const MAX_LISTED_FILES = 1_000_000;
+
+export const batchFilesAmong = (emitterCount: number): number =>
+  Math.min(BATCH_FILES, Math.ceil(BATCH_FILES_OF_INSTANCE / emitterCount));
 
 export interface Batch {
   /** In order, and unchanged across the `settle` wait. */

@@ -1,11 +1,11 @@
 import { GatewayError, hasCode } from '../../common/gateway-error';
-import type { Semaphore } from '../../common/semaphore';
 import { MAX_FRAGMENT_BYTES } from '../../envelope/limits';
 import type { FileInfo } from '../../filesystem/filesystem';
 import type { Call } from '../call';
 import type { OriginSet } from '../emit/origin-set';
-import { aboutFile, type Sender, type SendOptions, type SendOutcome } from '../emit/sender';
+import { aboutFile, sizeSent, type Sender, type SendOptions, type SendOutcome } from '../emit/sender';
 import { WAIT_REASONS, type WaitReason } from '../events';
+import type { Entrance } from '../gate';
 import { batchesOf, type Scan } from './batches';
 import { DoneFiles } from './done-files';
 import { MissingFiles } from './missing-files';
@@ -39,7 +39,9 @@ export interface PassSetup {
   /** The other emitters that wait for markers on the same server. */
   neighbours: Sender[];
   /** Shared by the passes that overlap in one instance. */
-  transfers: Semaphore;
+  entrance: Entrance;
+  /** How many listed files it may hold at once. */
+  batchFiles: number;
   stuck: StuckFiles;
   /** The pass adds the origin of each file that the source has. */
   listed?: OriginSet;
@@ -89,7 +91,10 @@ export class PollPass {
     const { end } = this;
     const fail = (error: unknown): void => this.fail(error);
     try {
-      for await (const { ready, waiting, unconfirmed, later } of batchesOf(this.scan)) {
+      for await (const { ready, waiting, unconfirmed, later } of batchesOf(
+        this.scan,
+        this.setup.batchFiles,
+      )) {
         end.isListed ??= true;
         for (const [file, reason] of waiting) this.wait(file, reason);
         await this.askAbout(unconfirmed);
@@ -189,7 +194,7 @@ export class PollPass {
         this.wait(file, 'no-marker');
         return undefined;
       }
-      release = await this.setup.transfers.acquire(call.stop);
+      release = await this.setup.entrance({ sizeBytes: sizeSent(emitter, file), signal: call.stop });
     } catch (reason) {
       const error = GatewayError.from(reason);
       if (call.stop?.aborted) this.end.unreached++;

@@ -1,5 +1,4 @@
 import { sleep } from '../../common/deadline';
-import { Semaphore } from '../../common/semaphore';
 import { GatewayError } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import type { XbusClient } from '../../xbus/client';
@@ -11,8 +10,9 @@ import { originIn } from '../emit/claim-book';
 import { OriginSet } from '../emit/origin-set';
 import { SourcePlace, type Named } from '../emit/source-place';
 import type { Adoption } from '../place';
-import { listSource } from './batches';
+import { batchFilesAmong, listSource } from './batches';
 import type { GatewayEvent } from '../events';
+import { Gate } from '../gate';
 import { Overtime } from '../overtime';
 import { State } from '../state';
 import { noteError, type SummaryError } from '../summary-errors';
@@ -48,6 +48,13 @@ export interface PollSummary {
 
 type Timing = Pick<PassSetup, 'time' | 'settlesInTime'>;
 
+/** What a poller shares with the other actors of its instance. */
+export interface Instance {
+  journal?: () => Promise<StuckLookup | undefined>;
+  gate?: Gate;
+  emitterCount?: number;
+}
+
 export class Poller {
   readonly emitter: Emitter;
   /** What takes the files from the server: the emitter, or its mailbox. */
@@ -58,13 +65,13 @@ export class Poller {
   readonly place: SourcePlace;
   private readonly mailbox: Mailbox | undefined;
   private readonly stuck: StuckFiles;
-  private readonly transfers: Semaphore;
+  private readonly share: Pick<PassSetup, 'entrance' | 'batchFiles'>;
 
   constructor(
     config: EmitterConfig,
     private readonly bus: XbusClient,
     private readonly owns: (path: string) => boolean,
-    journal: () => Promise<StuckLookup | undefined> = () => Promise.resolve(undefined),
+    { journal = () => Promise.resolve(undefined), gate = new Gate(), emitterCount = 1 }: Instance = {},
   ) {
     const state = (this.state = config.state && State.at(config.state, config.requireState));
     const folder = state?.below(config.stateName);
@@ -73,7 +80,7 @@ export class Poller {
     this.emitter = new Emitter(mailbox?.onwardConfig ?? config, bus, state, place, mailbox?.downloads);
     this.front = mailbox ?? this.emitter;
     this.stuck = new StuckFiles(config, folder, place, journal);
-    this.transfers = new Semaphore(config.concurrency);
+    this.share = { entrance: gate.entrance(config.concurrency), batchFiles: batchFilesAmong(emitterCount) };
   }
 
   /**
@@ -171,7 +178,7 @@ export class Poller {
   }
 
   private async passOverSources(summary: PollSummary, call: Call, timing: Timing): Promise<void> {
-    const { front, owns, neighbours, transfers, stuck, place } = this;
+    const { front, owns, neighbours, share, stuck, place } = this;
     try {
       if (this.state) await timing.time.bound(() => place.settle(), call.stop, front.config.state);
     } catch (reason) {
@@ -189,7 +196,7 @@ export class Poller {
     let listed = place.isSettled && call.wantsDetails ? new OriginSet() : undefined;
     for (const emitter of new Set([front, this.emitter])) {
       const { unreached, unasked, stopped, isListed } = await new PollPass(
-        { emitter, owns, neighbours, transfers, stuck, listed, ...timing },
+        { emitter, owns, neighbours, stuck, listed, ...share, ...timing },
         call,
       ).run();
       if (!isListed) listed = undefined;
