@@ -1,9 +1,10 @@
-import { cpSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { cpus, loadavg, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { Teardown } from '../../infra/local/stack/teardown';
 import { consume } from './cases/consume';
+import { crowd } from './cases/crowd';
 import { emit, window } from './cases/emit';
 import { guarded, latency } from './cases/end-to-end';
 import { journal } from './cases/journal';
@@ -12,7 +13,7 @@ import { openpgp } from './cases/openpgp';
 import { distant, poll } from './cases/poll';
 import { ftp, ftps, sftp } from './cases/remote';
 import { listing, scaling } from './cases/scale';
-import { cold, warm } from './cases/small-file';
+import { cold, events, warm } from './cases/small-file';
 import { soak } from './cases/soak';
 import { chartOf } from './support/chart';
 import { GiB } from './support/content';
@@ -32,9 +33,11 @@ const CASES = {
   cold,
   window,
   warm,
+  events,
   memory,
   eight,
   burst,
+  crowd,
   webhook,
   listing,
   scaling,
@@ -74,10 +77,15 @@ async function main() {
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(130));
   const [load] = loadavg();
   const workspace = await createWorkspace();
+  // It runs with the flag that it was released with, which its command line names.
+  const [flags] = (beside &&
+    /--max-semi-space-size=\d+/.exec(readFileSync(join(beside, 'dist/cli/index.js'), 'utf8'))) || [''];
   // Copied, so that its functions register with the framework that runs them.
   if (beside) cpSync(join(beside, 'dist'), join(workspace.scratch, 'earlier'), { recursive: true });
   /** The options that start a function of the earlier release. */
-  const earlier = beside && ((name) => ({ source: join(workspace.scratch, 'earlier', name) }));
+  const earlier =
+    beside &&
+    ((name) => ({ source: join(workspace.scratch, 'earlier', name), env: { NODE_OPTIONS: flags } }));
   const report = new Report();
   for (const name of names) {
     const teardown = new Teardown();

@@ -69,7 +69,7 @@ export async function consume(bench) {
       sides[name] = await writing(target);
       if (bench.earlier && md5) sides[`earlier ${name}`] = await writing(target, bench.earlier('consumer'));
     }
-    const { bare: theirs, ...results } = await alternate(bench.runs, sides);
+    const { bare: theirs, ...results } = await alternate(bench.runs, sides, { idles: true });
     for (const [target] of targets) {
       const ours = results[target];
       if (md5)
@@ -78,7 +78,7 @@ export async function consume(bench) {
           GiB / sizeBytes,
           ours,
           results[`earlier ${target}`],
-          1.1,
+          0.45,
         );
       const name = `Consume 512 MiB to ${target}, ${md5 ? 'MD5' : 'CRC-32C'} in the header`;
       bench.report.ratio({ name, against: 'bare subscriber', sizeBytes, ours, theirs, target: 0.7 });

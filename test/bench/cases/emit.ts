@@ -25,16 +25,20 @@ export async function emit(bench) {
     env: { BASELINE: JSON.stringify({ account, origin: new URL(stack.endpoint).origin }) },
   });
   const earlierEmitter = bench.earlier && (await stack.sender('emitter', {}, bench.earlier('emitter')));
-  const { ours, bare, simple, earlier } = await alternate(bench.runs, {
-    ours: () => emitOne(stack, emitter, sizeBytes),
-    bare: () => timed({ client, nats, bus }, () => client.call('loop', account, sizeBytes)),
-    simple: () => emitOne(stack, plain, sizeBytes),
-    ...(earlierEmitter && { earlier: () => emitOne(stack, earlierEmitter, sizeBytes) }),
-  });
+  const { ours, bare, simple, earlier } = await alternate(
+    bench.runs,
+    {
+      ours: () => emitOne(stack, emitter, sizeBytes),
+      bare: () => timed({ client, nats, bus }, () => client.call('loop', account, sizeBytes)),
+      simple: () => emitOne(stack, plain, sizeBytes),
+      ...(earlierEmitter && { earlier: () => emitOne(stack, earlierEmitter, sizeBytes) }),
+    },
+    { idles: true },
+  );
   const name = 'Emit 512 MiB from a bucket';
   bench.report.ratio({ name, against: 'bare nats loop', sizeBytes, ours, theirs: bare, target: 0.8 });
   bench.report.ratio({ name, against: 'download, send, delete', sizeBytes, ours, theirs: simple, target: 2 });
-  bench.report.cost('Emit a GiB', GiB / sizeBytes, ours, earlier, 1.1);
+  bench.report.cost('Emit a GiB', GiB / sizeBytes, ours, earlier, 0.45);
 }
 
 export async function window(bench) {

@@ -8,8 +8,7 @@ import { deployed, post, startStack } from '../support/stack';
 import { consumeOne, targetsOf } from './consume';
 import { emitOne } from './emit';
 
-export const EMITTER_LIMIT_MIB = 224;
-export const CONSUMER_LIMIT_MIB = 224;
+const ONE_FILE_LIMIT_MIB = 160;
 const EIGHT_AT_ONCE_LIMIT_MIB = 448;
 /** For each request of 4 MiB, so the slow target takes about 100 MiB/s. */
 const SLOW_UPLOAD_MS = 30;
@@ -46,14 +45,14 @@ export async function memory(bench) {
     const sending = await peakOf(sender(), async (emitter) => {
       ({ envelopeId } = await emitOne(stack, emitter, sizeBytes, { keep: true, md5: true }));
     });
-    note(`emit ${size}`, sending, EMITTER_LIMIT_MIB);
+    note(`emit ${size}`, sending, ONE_FILE_LIMIT_MIB);
     for (const [name, { settings, take }, delayMs] of targets) {
       await gcs.call('delayUploads', delayMs);
       const peak = await peakOf(stack.consumer(settings), (consumer) =>
         consumeOne(stack, consumer, envelopeId),
       );
       await take('file.bin', sizeBytes);
-      note(`consume ${size} to ${name}`, peak, CONSUMER_LIMIT_MIB);
+      note(`consume ${size} to ${name}`, peak, ONE_FILE_LIMIT_MIB);
     }
     await bus.call('discard', envelopeId);
   }

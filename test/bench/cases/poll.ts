@@ -49,13 +49,17 @@ export async function poll(bench) {
   const connections = 4;
   const { server, polling, moving } = await startEmptying(bench);
   const settings = { ...server.settings(), 'source.maxconn': connections, settle: 0 };
-  const { theirs, earlier, ...sides } = await alternate(bench.runs, {
-    4: await polling(settings),
-    16: await polling({ ...settings, concurrency: 16 }),
-    ...(bench.earlier && { earlier: await polling(settings, bench.earlier('poller')) }),
-    // It opens a connection for each transfer.
-    theirs: moving(server.remote(), [...QUICK, `--transfers=${connections}`]),
-  });
+  const { theirs, earlier, ...sides } = await alternate(
+    bench.runs,
+    {
+      4: await polling(settings),
+      16: await polling({ ...settings, concurrency: 16 }),
+      ...(bench.earlier && { earlier: await polling(settings, bench.earlier('poller')) }),
+      // It opens a connection for each transfer.
+      theirs: moving(server.remote(), [...QUICK, `--transfers=${connections}`]),
+    },
+    { idles: true },
+  );
   for (const [concurrency, ours] of Object.entries(sides)) {
     const name = `${TITLE}, concurrency ${concurrency}`;
     bench.report.ratio({ name, against: 'rclone move', ours, theirs, target: 0.7 });

@@ -6,7 +6,9 @@ import { startRemote } from '../support/remote-servers';
 import { post, startStack } from '../support/stack';
 import { targetsOf } from './consume';
 import { emitOne } from './emit';
-import { CONSUMER_LIMIT_MIB, EMITTER_LIMIT_MIB, peakOf, protobufPost, wholeEnvelope } from './memory';
+import { peakOf, protobufPost, wholeEnvelope } from './memory';
+
+const LIMIT_MIB = 224;
 
 const FILE_BYTES = 100;
 /** Ten times the size may take this much longer, and still count as linear. */
@@ -61,7 +63,7 @@ export async function listing(bench) {
     const peak = await peakOf(stack.sender('poller', settings), (poller) =>
       pollOnce(stack, poller, source, 100_000, sentCount),
     );
-    bench.report.limit(`Peak memory: poll 100,000 files from ${name}`, peak, EMITTER_LIMIT_MIB, 'MiB');
+    bench.report.limit(`Peak memory: poll 100,000 files from ${name}`, peak, LIMIT_MIB, 'MiB');
     await bench.teardown.run();
   }
 }
@@ -86,7 +88,7 @@ export async function scaling(bench) {
     bench,
     '100 to 1,000 files in an envelope',
     100,
-    CONSUMER_LIMIT_MIB,
+    LIMIT_MIB,
     consumer,
     async (running, count) => {
       const request = protobufPost(wholeEnvelope(namesOf(count), KiB));
@@ -98,17 +100,12 @@ export async function scaling(bench) {
 
   const source = diskSource(bench);
   const poller = () => stack.sender('poller', { ...source.settings, settle: 0 });
-  await tenfold(bench, '500 to 5,000 files in a listing', 500, EMITTER_LIMIT_MIB, poller, (running, count) =>
+  await tenfold(bench, '500 to 5,000 files in a listing', 500, LIMIT_MIB, poller, (running, count) =>
     pollOnce(stack, running, source, count),
   );
 
   const emitter = () => stack.sender('emitter');
-  await tenfold(
-    bench,
-    '20 to 200 MiB in a gzip object',
-    20 * MiB,
-    EMITTER_LIMIT_MIB,
-    emitter,
-    (running, sizeBytes) => emitOne(stack, running, sizeBytes, { gzip: true }),
+  await tenfold(bench, '20 to 200 MiB in a gzip object', 20 * MiB, LIMIT_MIB, emitter, (running, sizeBytes) =>
+    emitOne(stack, running, sizeBytes, { gzip: true }),
   );
 }

@@ -2,6 +2,8 @@ import { copyFileSync } from 'node:fs';
 import { KiB } from '../support/content';
 import { alternate, median, timed } from '../support/measure';
 import { post, startStack } from '../support/stack';
+import { targetsOf } from './consume';
+import { protobufPost, wholeEnvelope } from './memory';
 
 const SIZE_BYTES = 10 * KiB;
 
@@ -43,20 +45,26 @@ export async function cold(bench) {
   const source = bench.workspace.bundle('baselines/empty-function');
   const leanSource = source.replace(/js$/, 'cjs');
   copyFileSync(source, leanSource);
-  const { ours, theirs, lean } = await alternate(3 * bench.runs, {
-    async ours() {
-      event = await stack.gcs.call('put', 'small.pdf', SIZE_BYTES);
-      const trusting = { ...env, NODE_EXTRA_CA_CERTS: stack.server.rootCaFile };
-      const sample = await firstReply(() => stack.sender('emitter', settings, { env: trusting }), event);
-      await stack.expectAccepted(1, SIZE_BYTES);
-      return sample;
-    },
+  const gateway = (options) => async () => {
+    event = await stack.gcs.call('put', 'small.pdf', SIZE_BYTES);
+    const trusting = { ...env, ...options?.env, NODE_EXTRA_CA_CERTS: stack.server.rootCaFile };
+    const sample = await firstReply(
+      () => stack.sender('emitter', settings, { ...options, env: trusting }),
+      event,
+    );
+    await stack.expectAccepted(1, SIZE_BYTES);
+    return sample;
+  };
+  const { ours, theirs, lean, earlier } = await alternate(3 * bench.runs, {
+    ours: gateway(undefined),
+    ...(bench.earlier && { earlier: gateway(bench.earlier('emitter')) }),
     theirs: () => empty(source),
     lean: () => empty(leanSource),
   });
   const name = 'Cold start to the first file accepted';
   bench.report.ratio({ name, against: 'empty function', ours, theirs });
   bench.report.ratio({ name, against: 'empty function as .cjs', ours, theirs: lean, target: 0.4 });
+  if (earlier) bench.report.ratio({ name, against: 'earlier release', ours, theirs: earlier, target: 1 });
 }
 
 export async function warm(bench) {
@@ -90,4 +98,47 @@ export async function warm(bench) {
     undefined,
     'ms',
   );
+}
+
+/** The CPU time of one upload event and of one webhook, from a row of them, one at a time. */
+export async function events(bench) {
+  const names = Array.from({ length: 500 }, (_, index) => `${index}.pdf`);
+  const stack = await startStack(bench);
+  const { settings, take } = targetsOf(stack, bench.workspace.disk).bucket;
+  const posting = (client, path, requests) =>
+    timed({ client }, async () => {
+      for (const request of requests) await post(client, path, request);
+    });
+  async function uploads(options) {
+    const emitter = await stack.sender('emitter', {}, options);
+    return async () => {
+      const requests = [];
+      for (const name of names) requests.push(await stack.gcs.call('put', name, SIZE_BYTES));
+      const sample = await posting(emitter, '/', requests);
+      await stack.expectAccepted(names.length, SIZE_BYTES);
+      return sample;
+    };
+  }
+  async function webhooks(options) {
+    const consumer = await stack.consumer(settings, { ...options, deployedAs: 'webhook' });
+    return async () => {
+      const requests = names.map((name) => protobufPost(wholeEnvelope([name], SIZE_BYTES)));
+      const sample = await posting(consumer, '/out?payload=envelope', requests);
+      for (const name of names) await take(name, SIZE_BYTES);
+      return sample;
+    };
+  }
+  const sides = {
+    upload: await uploads({}),
+    webhook: await webhooks({}),
+    ...(bench.earlier && {
+      earlierUpload: await uploads(bench.earlier('emitter')),
+      earlierWebhook: await webhooks(bench.earlier('consumer')),
+    }),
+  };
+  const { upload, webhook, earlierUpload, earlierWebhook } = await alternate(bench.runs, sides, {
+    idles: true,
+  });
+  bench.report.cost('1,000 upload events of 10 KiB', 1000 / names.length, upload, earlierUpload, 0.7);
+  bench.report.cost('1,000 webhooks of 10 KiB', 1000 / names.length, webhook, earlierWebhook, 0.7);
 }

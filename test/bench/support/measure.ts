@@ -1,6 +1,9 @@
 import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 const MS_PER_TICK = 10;
+/** V8 shrinks the heap of an instance that has idled this long, and work then costs it more CPU time. */
+export const IDLE_MS = 12_000;
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
@@ -24,13 +27,18 @@ export async function timed(processes, work) {
   return { ms, cpu, result };
 }
 
-/** Runs the sides in turn, once to warm up and then `runs` times. Resolves to each side's medians. */
-export async function alternate(runs, sides, { warmsUp = true } = {}) {
-  const samples = Object.keys(sides).map((name) => ({ name, taken: [] }));
+/**
+ * Runs the sides in turn, once to warm up and then `runs` times. Resolves to each side's medians. With `idles`, each
+ * rests between its runs.
+ */
+export async function alternate(runs, sides, { warmsUp = true, idles = false } = {}) {
+  const samples = Object.keys(sides).map((name) => ({ name, taken: [], endMs: -Infinity }));
   for (let round = warmsUp ? 0 : 1; round <= runs; round++) {
-    for (const { name, taken } of round % 2 ? samples.toReversed() : samples) {
-      const sample = await sides[name]();
-      if (round > 0) taken.push(sample);
+    for (const side of round % 2 && !idles ? samples.toReversed() : samples) {
+      if (idles) await sleep(Math.max(0, side.endMs + IDLE_MS - performance.now()));
+      const sample = await sides[side.name]();
+      side.endMs = performance.now();
+      if (round > 0) side.taken.push(sample);
     }
   }
   return Object.fromEntries(samples.map(({ name, taken }) => [name, summaryOf(taken)]));

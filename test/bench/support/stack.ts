@@ -21,11 +21,11 @@ export function deployed(name) {
 }
 
 /** What `in` sends with the type `routed` reaches `out`. */
-const accountsWith = (webhookUrl) => [
+const accountsWith = (webhookUrl, otherEmitters) => [
   {
     name: 'gateway',
     actors: [
-      { name: 'in', kind: 'emitter' },
+      ...['in', ...otherEmitters].map((name) => ({ name, kind: 'emitter' })),
       {
         name: 'out',
         kind: 'consumer',
@@ -38,9 +38,9 @@ const accountsWith = (webhookUrl) => [
 /** NATS under mutual TLS and subject permissions, the bus and the buckets, each in a process of its own. */
 export async function startStack(
   { workspace, teardown },
-  { natsConfig = '', webhookUrl = undefined, tuning = {} } = {},
+  { natsConfig = '', webhookUrl = undefined, tuning = {}, otherEmitters = [] } = {},
 ) {
-  const accounts = accountsWith(webhookUrl);
+  const accounts = accountsWith(webhookUrl, otherEmitters);
   const directory = mkdtempSync(join(workspace.scratch, 'stack-'));
   teardown.add(() => rmSync(directory, { recursive: true, force: true }));
   const save = (name, text) => {
