@@ -12,14 +12,14 @@ const instance = perInstance((config) => new Gateway(config));
 
 http(
   'consumer',
-  httpFunction(async (request, call, body) => {
+  httpFunction(async (request, call) => {
     const { core: gateway } = requireAccess(request, instance);
     const { receivers } = gateway;
     const [name = '', ...rest] = postedPath(request);
     const action = rest.join('/');
     const receiver = receivers.find(({ config }) => config.name === name);
     if (receiver && action === '')
-      return gateway.journaled(call, (journaled) => answerWebhook(receiver, request, body, journaled));
+      return gateway.journaled(call, (journaled) => answerWebhook(receiver, request, journaled));
     if (receiver && action === 'drain') return drained(await gateway.drain([receiver], call));
     if (name === 'drain' && action === '') return drained(await gateway.drain(receivers, call));
     const names = receivers.map(({ config }) => config.name).join(', ') || 'none';

@@ -1,8 +1,9 @@
 import { crc32c } from '../common/crc32c';
 import { GatewayError } from '../common/gateway-error';
 import { uuidToText } from '../common/uuid';
-import type { Envelope, Event } from '../generated/xbus/xbus_pb';
+import type { Envelope } from '../generated/xbus/xbus_pb';
 import { initialChecksum } from './event-checksum';
+import { sentItemsOf, type Part } from './join-items';
 import { MAX_EVENTS_PER_ENVELOPE } from './limits';
 
 export interface CheckedEvent {
@@ -45,7 +46,7 @@ export class EnvelopeChecker {
   }
 
   /** A fault of this event goes into its state. One that spoils the whole envelope is thrown. */
-  check(part: Event): CheckedEvent {
+  check(part: Part): CheckedEvent {
     const event = this.progressOf(part);
     if (event.state === 'verified' && part.items.length > 0) {
       throw new GatewayError('corrupt', `event ${event.id} has items after its end`);
@@ -55,7 +56,7 @@ export class EnvelopeChecker {
     return event;
   }
 
-  private progressOf(part: Event): Progress {
+  private progressOf(part: Part): Progress {
     const id = uuidToText(part.id);
     let event = this.events.get(id);
     if (!event) {
@@ -69,7 +70,7 @@ export class EnvelopeChecker {
   }
 }
 
-function advance(event: Progress, part: Event): CheckedEvent['state'] {
+function advance(event: Progress, part: Part): CheckedEvent['state'] {
   const corrupt = (fault: string): GatewayError => new GatewayError('corrupt', `event ${event.id} ${fault}`);
   event.index++;
   // Webhooks in JSON may leave the index out.
@@ -77,7 +78,7 @@ function advance(event: Progress, part: Event): CheckedEvent['state'] {
     return corrupt(`has fragment index ${String(part.index)} where ${String(event.index)} was due`);
   }
   for (const item of part.items) event.checksum = crc32c(item, event.checksum);
-  event.itemCount += BigInt(part.items.length);
+  event.itemCount += BigInt(sentItemsOf(part));
 
   const { announced } = event;
   announced.itemCount ||= part.itemCount;

@@ -1,6 +1,7 @@
 import { GatewayError } from '../common/gateway-error';
-import type { Envelope, Event } from '../generated/xbus/xbus_pb';
+import type { Envelope } from '../generated/xbus/xbus_pb';
 import { EnvelopeChecker, type CheckedEvent } from './envelope-checker';
+import { joinItems, type Part } from './join-items';
 import { MAX_ENVELOPE_READS } from './limits';
 
 const MAX_HELD_BYTES = 8 * 1024 * 1024;
@@ -15,7 +16,10 @@ export interface IncomingEvent {
   type: string;
   /** Its place among the envelope's events, by first appearance and from 1. */
   position: number;
-  /** Ends normally only if the count and checksum match. Good until the next event is asked for. */
+  /**
+   * The first item as it was sent, and then the bytes of the others, in which small ones are joined. Ends normally
+   * only if the count and checksum match. Good until the next event is asked for.
+   */
   items: AsyncGenerator<Uint8Array, void>;
 }
 
@@ -48,7 +52,7 @@ interface Queue {
 class Pass {
   readonly postponed = new Set<string>();
   private readonly checker = new EnvelopeChecker();
-  private readonly parts: AsyncGenerator<Event, void>;
+  private readonly parts: AsyncGenerator<Part, void>;
   /** In order of first appearance. The first one is being read. */
   private readonly queues = new Map<string, Queue>();
   private readonly positions = new Map<string, number>();
@@ -139,10 +143,10 @@ class Pass {
     }
   }
 
-  private async *readParts(source: FragmentSource): AsyncGenerator<Event, void> {
+  private async *readParts(source: FragmentSource): AsyncGenerator<Part, void> {
     for await (const fragment of source()) {
       this.checker.noteList(fragment);
-      yield* fragment.events;
+      for (const part of fragment.events) yield joinItems(part);
       if (this.checker.complete) return;
     }
     throw new GatewayError('corrupt', 'the envelope is incomplete: items or its list of events are missing');

@@ -1,5 +1,6 @@
 import { create } from '@bufbuild/protobuf';
 import { uuidToText } from '../common/uuid';
+import { sentItemsOf } from '../envelope/join-items';
 import type { FragmentSource } from '../envelope/read-envelope';
 import { EnvelopePositionSchema, type Envelope, type EnvelopePosition } from '../generated/xbus/xbus_pb';
 import type { ActorRef, XbusClient } from './client';
@@ -36,9 +37,10 @@ export function incomingEnvelope(
 /** Whether each listed event reaches its item count in this fragment. The reader checks the rest. */
 function looksWhole({ eventIDs, events }: Envelope): boolean {
   const counts = new Map<string, { items: number; due: bigint }>();
-  for (const { id, items, itemCount } of events) {
-    const before = counts.get(id.join()) ?? { items: 0, due: 0n };
-    counts.set(id.join(), { items: before.items + items.length, due: before.due || itemCount });
+  for (const part of events) {
+    const key = part.id.join();
+    const before = counts.get(key) ?? { items: 0, due: 0n };
+    counts.set(key, { items: before.items + sentItemsOf(part), due: before.due || part.itemCount });
   }
   const isClosed = (id: Uint8Array): boolean => {
     const count = counts.get(id.join());

@@ -1,21 +1,27 @@
-import { create, toJson, type MessageInitShape } from '@bufbuild/protobuf';
+/// <reference lib="es2024.string" />
+import { create, toJson } from '@bufbuild/protobuf';
 import * as v from 'valibot';
 import { GatewayError } from '../common/gateway-error';
 import { UUID_PATTERN, uuidToBytes, uuidToText } from '../common/uuid';
 import { isKnownHash } from '../envelope/file-message';
+import type { Part } from '../envelope/join-items';
 import {
   ActorProcessingStateSchema,
   ActorProcessRequestSchema,
   EnvelopeSchema,
+  EventSchema,
   type ActorProcessingState,
   type ActorProcessRequest,
   type Envelope,
-  type EventSchema,
 } from '../generated/xbus/xbus_pb';
+import { outlineOf, valuesOf, type LongList } from './json-outline';
+import { inTurns, type Steps } from './webhook-limits';
 
 /** The manual's spellings, where they differ from the descriptor's by more than case and underscores. */
 const ALIASES: Record<string, string> = { envelopeposition: 'position', eventposisions: 'eventpositions' };
 const NOT_BASE64 = /[^\w+/=-]/;
+/** How many objects and lists lie around an item. */
+const ITEM_DEPTH = { envelope: 4, request: 7 };
 
 /** An object whose keys are matched whatever their case and underscores. A null counts as absent. */
 function fields<const Entries extends v.ObjectEntries>(
@@ -70,13 +76,14 @@ const JsonEvent = fields({
     ),
   ),
   encoding: v.optional(v.picklist(['', 'binary', 'text', 'json'], 'is not binary, text or json')),
-  items: v.optional(list(v.unknown())),
+  // In an outline, the number of its list.
+  items: v.optional(list(v.number())),
 });
 
 const JsonEnvelope = fields({
   id: v.optional(id),
   eventIDs: v.optional(list(id)),
-  events: v.optional(v.pipe(list(JsonEvent), v.transform(decodeParts))),
+  events: v.optional(list(JsonEvent)),
   last: flag,
 });
 
@@ -103,12 +110,23 @@ const JsonRequest = fields({
   ),
 });
 
-export function requestFromJson(body: unknown): ActorProcessRequest {
-  return create(ActorProcessRequestSchema, parse(JsonRequest, body));
+/** `body` is UTF-8, and is overwritten with the items. Fails with a `SyntaxError` if it is not JSON. */
+export async function requestFromJson(body: Buffer): Promise<ActorProcessRequest> {
+  const { value, lists } = await inTurns(outlineOf(body, ITEM_DEPTH.request));
+  const { context, inputs = [] } = parse(JsonRequest, value);
+  function* decode(): Steps<ActorProcessRequest> {
+    const decoded = [];
+    for (const input of inputs)
+      decoded.push({ ...input, envelope: input.envelope && (yield* decodeEnvelope(input.envelope, lists)) });
+    return create(ActorProcessRequestSchema, { context, inputs: decoded });
+  }
+  return inTurns(decode());
 }
 
-export function envelopeFromJson(body: unknown): Envelope {
-  return create(EnvelopeSchema, parse(JsonEnvelope, body));
+/** As `requestFromJson`. */
+export async function envelopeFromJson(body: Buffer): Promise<Envelope> {
+  const { value, lists } = await inTurns(outlineOf(body, ITEM_DEPTH.envelope));
+  return inTurns(decodeEnvelope(parse(JsonEnvelope, value), lists));
 }
 
 export function stateToJson(state: ActorProcessingState): object {
@@ -125,56 +143,107 @@ function parse<Output>(schema: v.GenericSchema<unknown, Output>, body: unknown):
   throw new GatewayError('bad-message', `${v.getDotPath(issue) ?? 'the body'} ${issue.message}`);
 }
 
-type JsonPart = v.InferOutput<typeof JsonEvent>;
+type JsonPart = Omit<v.InferOutput<typeof JsonEvent>, 'items'> & { items: LongList };
 
-function decodeParts(parts: JsonPart[]): MessageInitShape<typeof EventSchema>[] {
-  const events = new Map<string, JsonPart[]>();
+const NO_ITEMS: LongList = { length: 0, slices: [] };
+
+function* decodeEnvelope(
+  { events: outlines = [], ...envelope }: v.InferOutput<typeof JsonEnvelope>,
+  lists: LongList[],
+): Steps<Envelope> {
+  const parts = outlines.map((part) => ({ ...part, items: lists[part.items?.[0] ?? -1] ?? NO_ITEMS }));
+  const byEvent = new Map<string, JsonPart[]>();
   for (const part of parts) {
-    const event = events.get(part.id.join()) ?? [];
+    const key = part.id.join();
+    const event = byEvent.get(key) ?? [];
     event.push(part);
-    events.set(part.id.join(), event);
+    byEvent.set(key, event);
   }
-  const waived = new Set([...events.values()].filter(waivesChecksum).flat());
-  return parts.map((part) => {
-    const { id, type, index, itemCount, checksum } = part;
-    return {
-      id,
-      type,
-      index,
-      itemCount,
-      checksum: waived.has(part) ? 0 : checksum,
-      items: decodeItems(part),
-    };
-  });
+  const waived = new Set<JsonPart>();
+  for (const event of byEvent.values()) {
+    if (yield* waivesChecksum(event)) for (const part of event) waived.add(part);
+  }
+  const events: Part[] = [];
+  for (const part of parts) {
+    const { id, type, index, itemCount } = part;
+    const checksum = waived.has(part) ? 0 : part.checksum;
+    const event: Part = create(EventSchema, { id, type, index, itemCount, checksum });
+    event.items = yield* decodeItems(part);
+    event.sentItems = part.items.length;
+    events.push(event);
+  }
+  return create(EnvelopeSchema, { ...envelope, events });
 }
 
-function decodeItems({ encoding, items = [] }: JsonPart): Uint8Array[] {
-  if (encoding === 'json') return items.map(inlineItem);
-  const isText = encoding === 'text';
-  const decode = (item: unknown): Uint8Array => {
-    if (typeof item === 'string' && (isText || !NOT_BASE64.test(item))) {
-      return Buffer.from(item, isText ? 'utf8' : 'base64');
+/** The first item, and then one for each slice of the list. */
+function* decodeItems({ encoding, items }: JsonPart): Steps<Uint8Array[]> {
+  const decode = encoding === 'json' ? inlineItems : encoding === 'text' ? textItems : binaryItems;
+  const decoded: Uint8Array[] = [];
+  for (const slice of items.slices) {
+    const values = valuesOf(slice);
+    yield slice.length;
+    let space = slice;
+    for (const run of decoded.length === 0 ? [values.splice(0, 1), values] : [values]) {
+      if (run.length === 0) continue;
+      const item = decode(run, space);
+      decoded.push(item);
+      space = space.subarray(item.length);
     }
-    throw new GatewayError(
-      'bad-message',
-      `an item is not ${isText ? 'text' : 'base64'}, as its encoding says`,
-    );
-  };
-  return items.map(decode);
+  }
+  return decoded;
+}
+
+/** Base64 always fits the space that it came in. */
+function binaryItems(values: unknown[], space: Buffer): Uint8Array {
+  let end = 0;
+  for (const value of values) {
+    if (value === '') continue;
+    if (typeof value !== 'string' || NOT_BASE64.test(value)) throw wrongItem('base64');
+    end += space.write(value, end, 'base64');
+  }
+  return space.subarray(0, end);
+}
+
+function textItems(values: unknown[], space: Buffer): Uint8Array {
+  const texts = values.map((value) => {
+    if (typeof value !== 'string') throw wrongItem('text');
+    // Halves of a surrogate pair in two items do not make a character.
+    return value.toWellFormed();
+  });
+  return bytesOf(texts.join(''), space);
+}
+
+function inlineItems(values: unknown[], space: Buffer): Uint8Array {
+  try {
+    return bytesOf(values.map((value) => JSON.stringify(value)).join(''), space);
+  } catch (cause) {
+    throw new GatewayError('too-large', 'an item is nested too deeply', { cause });
+  }
+}
+
+function bytesOf(text: string, space: Buffer): Uint8Array {
+  return Buffer.byteLength(text) > space.length ? Buffer.from(text) : space.subarray(0, space.write(text));
+}
+
+function wrongItem(kind: string): GatewayError {
+  return new GatewayError('bad-message', `an item is not ${kind}, as its encoding says`);
 }
 
 /**
  * Inline values have lost their spacing, and large numbers their last digits. So the checksum is waived where
  * the header is all that there is, or has a hash, and content that nothing can verify is refused.
  */
-function waivesChecksum(parts: JsonPart[]): boolean {
-  if (!parts.some(({ encoding, items }) => encoding === 'json' && items?.length)) return false;
-  const values = parts.flatMap(({ items = [] }) => items);
+function* waivesChecksum(parts: JsonPart[]): Steps<boolean> {
+  if (!parts.some(({ encoding, items }) => encoding === 'json' && items.length > 0)) return false;
+  const sentItems = parts.reduce((sum, { items }) => sum + items.length, 0);
   const itemCount = parts.find((part) => part.itemCount)?.itemCount;
-  const [header] = values;
+  if (itemCount === 1n) return true;
+  const [slice = Buffer.alloc(0)] = parts.find(({ items }) => items.length > 0)?.items.slices ?? [];
+  const [header] = valuesOf(slice);
+  yield slice.length;
   const hasHash = v.is(v.object({ hash: v.array(v.string()) }), header) && header.hash.some(isKnownHash);
-  if (itemCount === 1n || hasHash) return true;
-  if (itemCount && values.length >= itemCount && !parts.some(({ checksum }) => checksum)) {
+  if (hasHash) return true;
+  if (itemCount && sentItems >= itemCount && !parts.some(({ checksum }) => checksum)) {
     const advice = 'set http.webhook.content-type to application/x-protobuf';
     throw new GatewayError(
       'bad-message',
@@ -182,12 +251,4 @@ function waivesChecksum(parts: JsonPart[]): boolean {
     );
   }
   return false;
-}
-
-function inlineItem(value: unknown): Uint8Array {
-  try {
-    return Buffer.from(JSON.stringify(value));
-  } catch (cause) {
-    throw new GatewayError('too-large', 'an item is nested too deeply', { cause });
-  }
 }

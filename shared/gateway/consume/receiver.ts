@@ -18,6 +18,7 @@ import { about, readBy, type Call } from '../call';
 import { describeSkip, type GatewayEvent } from '../events';
 
 const MAX_QUEUE_WAIT_MS = 5000;
+const MAX_INPUTS = 1000;
 /** These keep a reply well inside any `max_payload`. The log has every message whole. */
 const MAX_MESSAGES = 10;
 const MAX_MESSAGE_LENGTH = 500;
@@ -85,6 +86,8 @@ export class Receiver {
   }
 
   private receive({ context, inputs }: ActorProcessRequest, call: Call): Promise<void> {
+    if (inputs.length > MAX_INPUTS)
+      throw new GatewayError('too-large', `the request has more than ${MAX_INPUTS} inputs`);
     const { config } = this;
     const options = { stallTimeoutMs: config.stallTimeoutMs, signal: call.signal };
     const envelopes = inputs

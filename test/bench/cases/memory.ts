@@ -1,5 +1,5 @@
 import { toBinary } from '@bufbuild/protobuf';
-import { newUuid, uuidToText } from '../../../shared/common/uuid';
+import { newUuid } from '../../../shared/common/uuid';
 import { EnvelopeWriter } from '../../../shared/envelope/envelope-writer';
 import { EnvelopeSchema } from '../../../shared/generated/xbus/xbus_pb';
 import { contentOf, GiB, MiB } from '../support/content';
@@ -90,7 +90,7 @@ export async function eight(bench) {
 }
 
 /** Sends each request again for as long as it is told to retry, as Eventarc and xbus-http do. */
-async function postUntilTaken(running, path, request) {
+export async function postUntilTaken(running, path, request) {
   for (let attempt = 1; ; attempt++) {
     try {
       return await post(running, path, request);
@@ -135,47 +135,3 @@ export const protobufPost = (envelope) => ({
   headers: { 'content-type': 'application/x-protobuf' },
   body: toBinary(EnvelopeSchema, envelope),
 });
-
-function jsonPost({ id, eventIDs, events }) {
-  const body = JSON.stringify({
-    id: uuidToText(id),
-    eventIDs: eventIDs.map(uuidToText),
-    events: events.map((event) => ({
-      id: uuidToText(event.id),
-      type: event.type,
-      itemCount: Number(event.itemCount),
-      checksum: event.checksum,
-      encoding: 'binary',
-      items: event.items.map((item) => Buffer.from(item).toString('base64')),
-    })),
-  });
-  return { headers: { 'content-type': 'application/json' }, body };
-}
-
-/** Bodies just under the platform's 32 MiB, as many at once as it admits, for several rounds. */
-export async function webhook(bench) {
-  const { memoryMiB, concurrency } = deployed('webhook');
-  const stack = await startStack(bench);
-  const { settings, take } = targetsOf(stack, bench.workspace.disk).bucket;
-  const names = Array.from({ length: concurrency }, (_, index) => `${index}.bin`);
-  for (const [format, encode, sizeBytes] of [
-    ['protobuf', protobufPost, 31 * MiB],
-    ['JSON', jsonPost, 23 * MiB],
-  ]) {
-    const requests = names.map((name) => encode(wholeEnvelope([name], sizeBytes)));
-    const peak = await peakOf(stack.consumer(settings, { deployedAs: 'webhook' }), async (consumer) => {
-      for (let round = 0; round < 2 * bench.runs; round++) {
-        await Promise.all(
-          requests.map((request) => postUntilTaken(consumer, '/out?payload=envelope', request)),
-        );
-        for (const name of names) await take(name, sizeBytes);
-      }
-    });
-    bench.report.limit(
-      `Peak memory: ${concurrency} webhook bodies of 31 MiB at once, ${format}`,
-      peak,
-      memoryMiB,
-      'MiB',
-    );
-  }
-}
