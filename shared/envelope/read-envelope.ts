@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { GatewayError } from '../common/gateway-error';
 import type { Envelope } from '../generated/xbus/xbus_pb';
 import { EnvelopeChecker, type CheckedEvent } from './envelope-checker';
@@ -7,6 +8,8 @@ import { MAX_ENVELOPE_READS } from './limits';
 const MAX_HELD_BYTES = 8 * 1024 * 1024;
 /** Roughly what an item costs in memory besides its bytes. */
 const HELD_ITEM_OVERHEAD_BYTES = 128;
+/** A fragment may have thousands of parts that need no I/O, and leases must be renewed meanwhile. */
+const PARTS_PER_TURN = 256;
 
 /** Gives an envelope's fragments from the first one, each time that it is called. */
 export type FragmentSource = () => AsyncIterable<Envelope> | Iterable<Envelope>;
@@ -146,7 +149,10 @@ class Pass {
   private async *readParts(source: FragmentSource): AsyncGenerator<Part, void> {
     for await (const fragment of source()) {
       this.checker.noteList(fragment);
-      for (const part of fragment.events) yield joinItems(part);
+      for (const [index, part] of fragment.events.entries()) {
+        if ((index + 1) % PARTS_PER_TURN === 0) await nextTurn();
+        yield joinItems(part);
+      }
       if (this.checker.complete) return;
     }
     throw new GatewayError('corrupt', 'the envelope is incomplete: items or its list of events are missing');

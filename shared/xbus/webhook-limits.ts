@@ -6,6 +6,8 @@ export const MAX_BODY_FIELDS = 300_000;
 /** An inline item is parsed in one go. */
 export const MAX_INLINE_VALUES = 1_000_000;
 const BYTES_PER_TURN = 512 * 1024;
+/** What a step costs, however few bytes it has. */
+const STEP_BYTES = 64;
 
 /** A body that has too many pieces, however sound it is. */
 export class TooManyPieces extends Error {}
@@ -29,14 +31,16 @@ export class Tally {
 /** Work that yields how many bytes it has dealt with since it last yielded. */
 export type Steps<Result> = Generator<number, Result, void>;
 
-/** Lets timers and other requests run between the steps. A small body is done in one turn. */
+let lastTurn = Promise.resolve();
+
+/** Lets timers and other requests run between the steps. Large bodies never share a turn, and a small one needs none. */
 export async function inTurns<Result>(steps: Steps<Result>): Promise<Result> {
   for (let bytes = 0; ;) {
     const step = steps.next();
     if (step.done) return step.value;
-    bytes += step.value;
+    bytes += step.value + STEP_BYTES;
     if (bytes < BYTES_PER_TURN) continue;
     bytes = 0;
-    await nextTurn();
+    await (lastTurn = lastTurn.then(() => nextTurn()));
   }
 }

@@ -159,6 +159,7 @@ describe.each([
 test.each([
   ...ENCODERS.map(([encoding, encode]) => [encoding, { 'Content-Encoding': encoding }, encode]),
   ['chunked', { 'Transfer-Encoding': 'chunked' }, String],
+  ['marked as UTF-8', { 'Content-Type': 'application/json; charset="UTF-8"' }, (text) => `\ufeff${text}`],
   ['invited', { Expect: '100-continue' }, String],
   [
     'utf-16',

@@ -92,6 +92,30 @@ describe('with a token', () => {
     },
   );
 
+  test.each(['application/json', 'application/x-protobuf', 'a drain'])(
+    'a file with an item for each line arrives by %s',
+    async (way) => {
+      const webhook = { contentType: way, send: 'whole', url: `${consumer.url}/out`, headers: AUTHORISED };
+      if (way !== 'a drain') rig.bus.setWebhook('out', webhook);
+      const lines = Array.from({ length: 20_000 }, (_, index) => Buffer.from(`${index};paid\n`));
+      const header = Buffer.from(JSON.stringify({ filename: `lines/${way}` }));
+      const envelopeId = await rig.emit({
+        ...fileMessage({}),
+        items: [header, ...lines],
+        content: undefined,
+      });
+      if (way === 'a drain') await post(`${consumer.url}/drain`);
+      expect(await endOf(envelopeId)).toMatchObject({ status: 'success' });
+      expect(rig.outbox.text(`lines/${way}`)).toBe(lines.join(''));
+    },
+  );
+
+  test('a request with too many inputs is an ERROR', async () => {
+    expect(await post(`${consumer.url}/out`, { inputs: Array(1001).fill({ close: true }) })).toMatchObject({
+      body: { status: 'ERROR', messages: [{ Text: 'the request has more than 1000 inputs' }] },
+    });
+  });
+
   test('a permanent fault in a bare envelope is a 422', async () => {
     expect(await post(`${consumer.url}/out?payload=envelope`, envelopeOf('../a'))).toEqual({
       status: 422,
@@ -141,6 +165,7 @@ describe('with a token', () => {
       /leave out/,
     ],
     ['broken protobuf', '/out', Buffer.from('ffff', 'hex'), protobuf, 400, /is no request/],
+    ['a body of too many pieces', '/out', Buffer.alloc(70_000, '1200', 'hex'), protobuf, 413, /30000 inputs/],
     ['another content type', '/out', {}, { ...AUTHORISED, 'Content-Type': 'text/plain' }, 415, /x-protobuf/],
     ['a body past the limit', '/out', Buffer.alloc(32 * 1024 * 1024 + 1), protobuf, 413, /use the drain/],
   ])('%s is refused', async (_, route, body, headers, status, cause) => {

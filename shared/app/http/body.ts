@@ -119,6 +119,8 @@ export async function endReply(response: ServerResponse, body?: object): Promise
     if (bytes !== body) response.setHeader('Content-Type', 'application/json; charset=utf-8');
     response.setHeader('Content-Length', bytes.length).write(bytes);
   }
-  if (!uninvited.has(response.req)) await finished(response.req.resume()).catch(() => undefined);
+  const request = response.req;
+  if (!request.readableEnded && !uninvited.has(request))
+    await finished(request.resume()).catch(() => undefined);
   response.end();
 }

@@ -134,6 +134,17 @@ describe('the reader', () => {
     );
   });
 
+  test('joins small items, but neither the first nor large ones, which it does not copy', async () => {
+    const [header, large] = [Buffer.from('{}'), seededBytes(20_000)];
+    const lines = Array.from({ length: 3000 }, (_, index) => Buffer.from(index % 9 ? `${index}\n` : ''));
+    const sent = [header, ...lines, large, ...lines];
+    const fragments = await toArray(writeEnvelope(newUuid(), [{ type: 'file', items: sent }]));
+    const read = [];
+    for await (const { items } of readEnvelope(() => fragments)) read.push(...(await toArray(items)));
+    expect(read).toEqual([header, Buffer.concat(lines), large, Buffer.concat(lines)]);
+    expect(read[2]).toBe(large);
+  });
+
   test('catches any flipped byte in an item', async () => {
     await fc.assert(
       fc.asyncProperty(
