@@ -96,7 +96,10 @@ class Cutter {
   }
 
   private comma(at: number): void {
-    if (!this.slices || this.depth > this.listDepth) return this.addValue();
+    if (!this.slices || this.depth > this.listDepth) {
+      this.addValue();
+      return;
+    }
     this.valuesBeforeItem = ++this.values;
     if (at - this.start < SLICE_BYTES) return;
     this.slices.push(this.body.subarray(this.start, at));
