@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { randomUUID } from 'node:crypto';
 import { createServer } from 'node:http';
-import { json } from 'node:stream/consumers';
+import { buffer } from 'node:stream/consumers';
 import { crc32c } from '../../../shared/common/crc32c';
 import { newUuid, uuidToBytes } from '../../../shared/common/uuid';
 import { readEnvelope } from '../../../shared/envelope/read-envelope';
@@ -100,7 +100,7 @@ test.each([
 ])('they reach a JSON webhook that is sent the %s in the spelling of the %s', async (send, spelling) => {
   const [receiver] = (await rig.destinations()).receivers;
   const server = createServer(async (request, reply) => {
-    const { state } = await receiver.process(requestFromJson(await json(request)), rig.call);
+    const { state } = await receiver.process(await requestFromJson(await buffer(request)), rig.call);
     reply.setHeader('content-type', 'application/json').end(JSON.stringify(stateToJson(state)));
   });
   await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));

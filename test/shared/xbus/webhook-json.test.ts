@@ -137,22 +137,16 @@ describe('a body that is parsed in slices', () => {
     text: [awkward, (item) => Buffer.from(item)],
     json: [fc.oneof(awkward, fc.jsonValue({ maxDepth: 2 })), (item) => Buffer.from(JSON.stringify(item))],
   };
-  const events = fc
-    .constantFrom(...Object.keys(ENCODINGS))
-    .chain((encoding) =>
-      fc
-        .tuple(
-          fc.array(ENCODINGS[encoding][0]),
-          fc.constantFrom(1, 1, 1, 2000),
-          fc.jsonValue({ maxDepth: 2 }),
-        )
-        .map(([items, times, other]) => ({
-          id: ID,
-          I_tems: Array(times).fill(items).flat(),
-          encoding,
-          other,
-        })),
-    );
+  const events = fc.constantFrom(...Object.keys(ENCODINGS)).chain((encoding) =>
+    fc
+      .tuple(fc.array(ENCODINGS[encoding][0]), fc.constantFrom(1, 1, 1, 2000), fc.jsonValue({ maxDepth: 2 }))
+      .map(([items, times, other]) => ({
+        id: ID,
+        I_tems: Array(times).fill(items).flat(),
+        encoding,
+        other,
+      })),
+  );
   const texts = fc
     .tuple(fc.array(events, { maxLength: 2 }), fc.boolean(), fc.nat(1))
     .map(([events, isRequest, indent]) => ({
