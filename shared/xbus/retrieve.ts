@@ -114,8 +114,11 @@ function limitsFor(fragmentBytes: number): { maxMessages: number; highWaterBytes
   return { maxMessages, highWaterBytes: shareBytes };
 }
 
-export const bytesIn = ({ events }: Envelope): number =>
-  events.flatMap(({ items }) => items).reduce((sum, { length }) => sum + length, 0);
+export function bytesIn({ events }: Envelope): number {
+  let bytes = 0;
+  for (const { items } of events) for (const { length } of items) bytes += length;
+  return bytes;
+}
 
 /** Whether the bus, plainly alive, has nothing past this position. Otherwise the silence was its own, or ours. */
 async function hasNothingMore(
