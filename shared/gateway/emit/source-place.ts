@@ -30,6 +30,8 @@ export class SourcePlace {
   /** Whether the origins are those of the records. Until then, no file is sent and no receipt is dropped. */
   isSettled: boolean;
   private place: Place;
+  /** Several steps in a row ask for the same file's origin. */
+  private latest: { file: Named; place: Place; origin: string } | undefined;
   private settling: Promise<void> | undefined;
 
   /** `state` is the actor's own folder. `isInDoubt` tells whether a file on record could be sent twice. */
@@ -46,8 +48,13 @@ export class SourcePlace {
     return spell(this.place, this.config.source, path);
   }
 
-  originOf({ path, version, knownAs = this.spell(path) }: Named): string {
-    return originOf(knownAs, { path: knownAs.path, version });
+  originOf(file: Named): string {
+    const { latest, place } = this;
+    if (latest?.file === file && latest.place === place) return latest.origin;
+    const { path, version, knownAs = this.spell(path) } = file;
+    const origin = originOf(knownAs, { path: knownAs.path, version });
+    this.latest = { file, place, origin };
+    return origin;
   }
 
   /** Records the source as the current place, or fails if that needs an operator's word. Each pass begins with it. */
