@@ -3,6 +3,7 @@ import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { bundleFunction, NODE_BUNDLE } from './bundle-function';
 import { configSchema } from './config-schema';
+import { workerEntries } from './workers';
 
 const FUNCTIONS = ['emitter', 'consumer', 'poller', 'clearing'];
 
@@ -23,8 +24,8 @@ export async function buildAll(root: string): Promise<void> {
         ...NODE_BUNDLE,
         absWorkingDir: root,
         packages: 'external',
-        entryPoints: [entry],
-        outfile: join(outDir, name, 'index.js'),
+        entryPoints: { index: entry, ...(name === 'cli' && workerEntries(root)) },
+        outdir: join(outDir, name),
       }),
     ),
   ]);

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import manifest from '../../package.json';
 import { browserScript } from './browser-script';
 import { lockfileFor } from './lockfile';
+import { workerEntries } from './workers';
 
 /**
  * Installed beside a bundle: the platform's framework, two libraries that it loads anyway, a native module, and a
@@ -83,8 +84,8 @@ export async function bundleFunction(root: string, outDir: string, name: string)
   const groups = new Set<string[]>();
   await build({
     ...options,
-    entryPoints: [`functions/${name}/index.ts`],
-    outfile: join(folder, 'index.js'),
+    entryPoints: { index: `functions/${name}/index.ts`, ...workerEntries(root) },
+    outdir: folder,
     plugins: [...NODE_BUNDLE.plugins, splitLazyLibraries(groups)],
   });
   await Promise.all(

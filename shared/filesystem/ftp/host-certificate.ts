@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { GatewayError } from '../../common/gateway-error';
 import type { Address } from '../scheme';
+import { inLogInTurn } from '../support/log-in-turns';
 import { destinationOf, dial, greet, type Security, tunnelTo } from './dial';
 import { HostTrust } from './host-trust';
 import type { FtpsOptions } from './options';
@@ -31,14 +32,16 @@ export async function fetchHostCertificate(
       isPublic = socket.authorized;
     },
   };
-  const control = dial(destination, await tunnelTo(destination, signal), security);
-  try {
-    await greet(control, destination, security);
-    const certificate = new X509Certificate(shown);
-    return { pem: certificate.toString(), fingerprint: certificate.fingerprint256, isPublic };
-  } catch (error) {
-    throw GatewayError.from(error, 'unavailable');
-  } finally {
-    control.destroy(new GatewayError('cancelled', 'the connection was closed'));
-  }
+  return inLogInTurn(destination, signal, async () => {
+    const control = dial(destination, await tunnelTo(destination, signal), security);
+    try {
+      await greet(control, destination, security);
+      const certificate = new X509Certificate(shown);
+      return { pem: certificate.toString(), fingerprint: certificate.fingerprint256, isPublic };
+    } catch (error) {
+      throw GatewayError.from(error, 'unavailable');
+    } finally {
+      control.destroy(new GatewayError('cancelled', 'the connection was closed'));
+    }
+  });
 }

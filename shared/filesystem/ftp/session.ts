@@ -1,6 +1,7 @@
 import { Backoff } from '../../common/backoff';
 import { throwIfAborted } from '../../common/deadline';
 import { GatewayError, hasCode } from '../../common/gateway-error';
+import { inLogInTurn } from '../support/log-in-turns';
 import { tunnelTo } from './dial';
 import { isNetworkFailure, ServerFull } from './errors';
 import { FtpConnection, type ConnectionSettings } from './ftp-connection';
@@ -92,7 +93,7 @@ export class Session {
 
   private async connect(signal?: AbortSignal): Promise<FtpConnection> {
     if (this.connection && !this.destroyed) return this.connection;
-    return this.settings.guard(async () => {
+    const logIn = async (): Promise<FtpConnection> => {
       throwIfAborted(signal);
       const tunnel = await tunnelTo(this.settings, signal);
       const connection = (this.connection = new FtpConnection(this.settings, tunnel));
@@ -104,6 +105,7 @@ export class Session {
         connection.destroy();
         throw error;
       }
-    }, signal);
+    };
+    return this.settings.guard(() => inLogInTurn(this.settings, signal, logIn), signal);
   }
 }

@@ -1,13 +1,14 @@
 import type { Socket } from 'node:net';
-import type { Client } from 'ssh2';
 import { abortable, throwIfAborted } from '../../common/deadline';
 import { GatewayError, messageOf } from '../../common/gateway-error';
 import type { Address, LogInGuard } from '../scheme';
 import { UntrustedServer } from '../support/untrusted-server';
+import { algorithmMismatch } from './algorithms';
+import type { SshClient } from './client';
 import { algorithmsFor, fingerprintOf, type HostKey, hostKeyFromBlob, isPinned } from './host-key';
 import type { LogIn } from './log-in';
 import { endpointOf, type SshOptions } from './options';
-import { algorithmMismatch, openSocket, startTransport, type Transport } from './transport';
+import { reach, type Transport } from './transport';
 
 export interface SshServer {
   address: Address;
@@ -16,6 +17,8 @@ export interface SshServer {
   guard: LogInGuard | undefined;
   /** The type of the host key that last matched. */
   hostKeyType?: string;
+  /** How long we computed in the last log-in, if that was on a worker thread. */
+  keyExchangeMs?: number;
 }
 
 /** The reason code of a disconnect that means "no more authentication methods available". */
@@ -23,6 +26,14 @@ const NO_MORE_METHODS = 14;
 const WRONG_CREDENTIAL = /authentication fail|(invalid|incorrect|wrong) password/i;
 /** As in ProFTPD's "Sorry, the maximum number of clients (2) for this user are already connected". */
 const SERVER_FULL = /(too many|maximum number of) (\w+ )?(clients|connections|sessions|users)/i;
+
+/** A connection is kept for this many times as long as its key exchange took. */
+const KEEP_FACTOR = 100;
+
+/** How long to keep an idle connection. A dear one stays longer, unless the user wants less than the usual minute. */
+export function idleMsOf({ keyExchangeMs = 0 }: SshServer, wantedMs: number): number {
+  return wantedMs < 60_000 ? wantedMs : Math.max(wantedMs, keyExchangeMs * KEEP_FACTOR);
+}
 
 type Settle<T> = (error?: Error | null, value?: T) => void;
 
@@ -32,11 +43,11 @@ export class SshConnection {
   failure: GatewayError | undefined;
   /** By the line that the server greets with. Dropbear runs OpenSSH's SFTP server. */
   isOpenSsh = false;
+  readonly client: SshClient;
   /** The last notice that the server sent during the log-in. */
   private banner = '';
   /** The host key that ended this connection, if one of another type could still match a fingerprint. */
   private unmatchedKey: HostKey | undefined;
-  private readonly transport: Transport;
   /** Oldest first. */
   private readonly waits = new Set<Settle<never>>();
   private silence: NodeJS.Timeout | undefined;
@@ -49,46 +60,46 @@ export class SshConnection {
   ): Promise<T> {
     throwIfAborted(signal);
     // A server shows one host key on each connection, so finding a fingerprint may take one for each type.
-    const logIn = async (unmatched: HostKey[] = []): Promise<SshConnection> => {
-      const socket = await openSocket(server.address, server.options, signal);
-      const connection = new SshConnection(server, socket, unmatched);
+    const handshake = async (
+      connect: () => Promise<Transport>,
+      unmatched: HostKey[] = [],
+    ): Promise<SshConnection> => {
+      const connection = new SshConnection(server, await connect(), unmatched);
       const ready = connection.wait<SshConnection>((settle) =>
-        connection.client.once('ready', () => settle(null, connection)),
+        connection.client.events.once('ready', () => settle(null, connection)),
       );
       return connection.orFail(ready, signal).catch((error: unknown) => {
         if (!connection.unmatchedKey || signal?.aborted) throw error;
-        return logIn([...unmatched, connection.unmatchedKey]);
+        return handshake(connect, [...unmatched, connection.unmatchedKey]);
       });
     };
+    const logIn = (): Promise<SshConnection> => reach(server.address, server.options, signal, handshake);
     const connection = await (server.guard?.(logIn, signal) ?? logIn());
+    server.keyExchangeMs = connection.transport.thread?.computedMs;
     return connection.orFail(prepare(connection), signal);
   }
 
   private constructor(
     readonly server: SshServer,
-    socket: Socket,
+    private readonly transport: Transport,
     private readonly unmatched: HostKey[],
   ) {
     const { options, logIn } = server;
     const algorithms = algorithmsFor(options['host-pubkey'], unmatched, server.hostKeyType);
-    this.transport = startTransport(socket, options, algorithms, {
+    this.client = transport.start(algorithms, {
       username: logIn.username,
       authHandler: logIn.handler(),
-      hostVerifier: (offered: Buffer) => this.verifyHost(offered),
+      hostVerifier: (offered) => this.verifyHost(offered),
     });
     this.socket.prependOnceListener('data', (greeting: Buffer) => {
       this.isOpenSsh = /^SSH-2\.0-(OpenSSH|dropbear)/m.test(greeting.toString('latin1'));
     });
-    this.client
-      .on('banner', (text) => (this.banner = text))
+    this.client.events
+      .on('banner', (text: string) => (this.banner = text))
       .on('error', (error) => this.fail(error))
       .on('end', () => this.fail('the server closed the connection'))
       .on('close', () => this.fail('the server closed the connection'))
       .on('change password', () => this.fail(logIn.refusal('says that the password has expired')));
-  }
-
-  get client(): Client {
-    return this.transport.client;
   }
 
   get socket(): Socket {
@@ -122,16 +133,19 @@ export class SshConnection {
 
   /** Ends the connection at once, and every wait with it. Only the first reason counts. */
   fail(reason: unknown): GatewayError {
-    const failure = (this.failure ??= this.explain(reason));
-    this.transport.socket.destroy();
-    for (const settle of this.waits) settle(failure);
-    return failure;
+    if (!this.failure) this.socket.destroy();
+    return this.end(reason);
   }
 
-  /** Says goodbye, without waiting for an answer that some servers give as a reset. */
   close(): void {
-    if (!this.failure) this.client.end();
-    this.fail('the connection was closed');
+    if (!this.failure) this.client.leave();
+    this.end('the connection was closed');
+  }
+
+  private end(reason: unknown): GatewayError {
+    const failure = (this.failure ??= this.explain(reason));
+    for (const settle of this.waits) settle(failure);
+    return failure;
   }
 
   private async orFail<T>(step: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
@@ -148,7 +162,7 @@ export class SshConnection {
       const message = `${endpointOf(address)} did not answer within ${options.timeout / 1000} s`;
       this.fail(new GatewayError('timeout', `${message} (${address.setting}.timeout)`));
     };
-    this.silence = setTimeout(giveUp, Math.min(options.timeout, 2 ** 31 - 1));
+    this.silence = this.transport.startClock(giveUp);
   }
 
   private verifyHost(offered: Buffer): boolean {

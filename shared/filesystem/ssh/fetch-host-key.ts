@@ -1,9 +1,10 @@
-import { withDeadline } from '../../common/deadline';
+import { abortable } from '../../common/deadline';
 import { GatewayError, messageOf } from '../../common/gateway-error';
 import type { Address } from '../scheme';
+import { algorithmMismatch } from './algorithms';
 import { ALL_HOST_KEY_ALGORITHMS, authorizedKeyLine, fingerprintOf, hostKeyFromBlob } from './host-key';
 import { endpointOf } from './options';
-import type { Route } from './transport';
+import type { Route, Transport } from './transport';
 
 export interface FetchedHostKey {
   /** In authorized-keys form: the value for `host-pubkey`. */
@@ -21,34 +22,41 @@ export async function fetchHostKey(
     ...options
   }: { signal?: AbortSignal; timeoutMs?: number } & Partial<Route> = {},
 ): Promise<FetchedHostKey> {
-  const { algorithmMismatch, openSocket, startTransport } = await import('./transport');
+  const { reach } = await import('./transport');
   const doing = `fetching the host key of ${endpointOf(address)}`;
-  let blob: Buffer = Buffer.alloc(0);
   const route = { ...options, timeout: timeoutMs };
-  const opened = await openSocket(address, route, signal);
-  const { client, socket } = startTransport(opened, route, ALL_HOST_KEY_ALGORITHMS, {
-    username: '',
-    authHandler: [],
-    hostVerifier: (offered: Buffer) => {
-      blob = Buffer.from(offered);
-      return true;
-    },
-  });
-  const proved = new Promise<void>((resolve, reject) => {
-    const fail = (cause: unknown): void =>
-      reject(
-        algorithmMismatch(address, route, cause) ??
-          new GatewayError('unavailable', `${doing} failed: ${messageOf(cause)}`, { cause }),
+  const handshake = (transport: Transport): Promise<Buffer> =>
+    new Promise((resolve, reject) => {
+      let shown: Buffer;
+      const { events } = transport.start(ALL_HOST_KEY_ALGORITHMS, {
+        username: '',
+        authHandler: () => undefined,
+        hostVerifier(offered) {
+          shown = Buffer.from(offered);
+          return true;
+        },
+      });
+      const fail = (cause: unknown): void =>
+        reject(
+          algorithmMismatch(address, route, cause) ??
+            new GatewayError('unavailable', `${doing} failed: ${messageOf(cause)}`, { cause }),
+        );
+      events.on('handshake', () => resolve(shown)).on('error', fail);
+      events.on('close', () => fail('the server closed the connection'));
+      clock = transport.startClock(() =>
+        reject(new GatewayError('timeout', `${doing} timed out after ${timeoutMs / 1000} s`)),
       );
-    client.on('handshake', () => resolve()).on('error', fail);
-    client.on('close', () => fail('the server closed the connection'));
+    });
+  let clock: NodeJS.Timeout | undefined;
+  const blob = await reach(address, route, signal, async (connect) => {
+    const transport = await connect();
+    try {
+      return await abortable(handshake(transport), signal);
+    } finally {
+      clearTimeout(clock);
+      transport.socket.destroy();
+    }
   });
-  proved.catch(() => undefined);
-  try {
-    await withDeadline(doing, timeoutMs, signal, () => proved);
-  } finally {
-    socket.destroy();
-  }
   const key = hostKeyFromBlob(blob);
   if (!key) throw new GatewayError('unsupported', `${doing} failed: its type is unknown`);
   return { key: authorizedKeyLine(key), fingerprint: fingerprintOf(blob) };

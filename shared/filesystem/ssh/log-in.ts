@@ -6,7 +6,7 @@ import { loadPrivateKey } from './private-key';
 
 const ONE_TIME_CODE = /code|token|\botp\b|one.time/i;
 
-/** The credentials of one filesystem. The key is unlocked once, since that is slow by design. */
+/** The credentials of one filesystem. */
 export class LogIn {
   readonly username: string;
   private readonly password: string | undefined;

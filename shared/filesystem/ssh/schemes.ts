@@ -2,7 +2,6 @@ import { posix } from 'node:path';
 import { PLAIN_FEATURES } from '../filesystem';
 import type { Address, Scheme } from '../scheme';
 import { endpointOf, SCP_OPTIONS, SFTP_OPTIONS, type SshOptions, validateSsh } from './options';
-import { convertPuttyKey } from './putty-key';
 
 export const sftpScheme: Scheme<typeof SFTP_OPTIONS> = {
   options: SFTP_OPTIONS,
@@ -11,7 +10,8 @@ export const sftpScheme: Scheme<typeof SFTP_OPTIONS> = {
   identity: (address, options) => identityOf('sftp', address, options),
   async open(address, options, guard) {
     const { SftpFilesystem } = await import('./sftp/sftp-filesystem');
-    const usable = await convertPuttyKey(address.setting, options);
+    const { unlockKey } = await import('./unlock-key');
+    const usable = await unlockKey(address.setting, options);
     return new SftpFilesystem(identityOf('sftp', address, options), address, usable, guard);
   },
 };
@@ -23,7 +23,8 @@ export const scpScheme: Scheme<typeof SCP_OPTIONS> = {
   identity: (address, options) => identityOf('scp', address, options),
   async open(address, options, guard) {
     const { ScpFilesystem } = await import('./scp/scp-filesystem');
-    const usable = await convertPuttyKey(address.setting, options);
+    const { unlockKey } = await import('./unlock-key');
+    const usable = await unlockKey(address.setting, options);
     return new ScpFilesystem(identityOf('scp', address, options), address, usable, guard);
   },
 };

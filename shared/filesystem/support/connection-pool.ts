@@ -9,8 +9,8 @@ const CHECK_TIMEOUT_MS = 3000;
 export interface PoolOptions<Connection> {
   /** The most connections open at once. */
   size: number;
-  /** How long an idle connection is kept. 0 keeps none. */
-  idleMs: number;
+  /** How long an idle connection is kept. 0 keeps none. It is read anew each time. */
+  readonly idleMs: number;
   /** Brings its own deadline. */
   connect(signal: AbortSignal): Promise<Connection>;
   /** Makes one round trip. A rejection, or no answer within `checkTimeoutMs`, counts as false. */

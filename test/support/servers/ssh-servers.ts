@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { getDiffieHellman } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
@@ -23,7 +24,7 @@ export const rcloneProgram = findProgram('rclone');
  * OpenSSH, for the current user and a new key (also in `keyFile`). Sessions start in `root`.
  * With `sftp: false` it has no SFTP subsystem, and commands run in /bin/sh with `path` as their PATH.
  * `sftpFlags` go to the SFTP server, as in `-P remove`. `hostKeys` gives the public key of each type.
- * `config` adds lines to sshd_config.
+ * `config` adds lines to sshd_config. `moduli` are the lines of its file of primes for group exchange.
  * `ignoredSignal: 'XFSZ'` makes a write past a file size limit fail, where it would end the session.
  */
 export async function startOpenSsh({
@@ -33,7 +34,9 @@ export async function startOpenSsh({
   hostKeyTypes = ['ed25519'],
   authorizedKeys = [],
   maxSessions = 10,
+  maxStartups = '100',
   ignoredSignal,
+  moduli,
   config: moreLines = [],
 } = {}) {
   const { folder, root, save } = serverFolder('sshd');
@@ -48,6 +51,7 @@ export async function startOpenSsh({
     [
       ...hostKeys.map(({ type, privateKey }) => `HostKey ${save(`host-${type}`, privateKey)}`),
       `AuthorizedKeysFile ${save('authorized_keys', [userKey.publicKey, ...authorizedKeys].join('\n'))}`,
+      ...(moduli ? [`ModuliFile ${save('moduli', moduli.join('\n'))}`] : []),
       ...moreLines,
       `AllowUsers ${user}`,
       'ListenAddress 127.0.0.1',
@@ -58,7 +62,7 @@ export async function startOpenSsh({
       'KbdInteractiveAuthentication no',
       'DisableForwarding yes',
       'PermitUserRC no',
-      'MaxStartups 100',
+      `MaxStartups ${maxStartups}`,
       `MaxSessions ${maxSessions}`,
       // Keeps the user's own shell start-up files out of it.
       `SetEnv HOME=${folder}`,
@@ -87,6 +91,21 @@ export async function startOpenSsh({
     keyFile: save('user-key', userKey.privateKey),
     hostKeys: Object.fromEntries(hostKeys.map(({ type, publicKey }) => [type, publicKey])),
   };
+}
+
+/** A line of a moduli file. Node knows the prime of such a group with the generator 2, and tests it with any other. */
+export function modulus(group = 'modp14', generator = 2) {
+  const prime = getDiffieHellman(group).getPrime('hex');
+  return `20260101000000 2 6 100 ${prime.length * 4 - 1} ${generator} ${prime}`;
+}
+
+/** OpenSSH with no key exchange but group exchange. */
+export function startGroupExchangeSsh({ config = [], ...options } = {}) {
+  return startOpenSsh({
+    moduli: [modulus()],
+    ...options,
+    config: [...config, 'KexAlgorithms diffie-hellman-group-exchange-sha256'],
+  });
 }
 
 /** `rclone serve sftp`, with a password. It does not show symbolic links. */

@@ -1,6 +1,6 @@
-import type { ClientChannel } from 'ssh2';
 import { abortable, throwIfAborted } from '../../../common/deadline';
 import { GatewayError, messageOf } from '../../../common/gateway-error';
+import type { CommandChannel } from '../client';
 import type { SshConnection } from '../connection';
 import { endpointOf } from '../options';
 
@@ -40,7 +40,7 @@ export class RemoteCommand {
 
   private constructor(
     private readonly connection: SshConnection,
-    private readonly channel: ClientChannel,
+    private readonly channel: CommandChannel,
     public signal: AbortSignal | undefined,
   ) {
     const onError = (error: unknown): void => void connection.fail(error);

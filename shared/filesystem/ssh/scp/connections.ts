@@ -1,6 +1,6 @@
 import { GatewayError } from '../../../common/gateway-error';
 import { ConnectionPool } from '../../support/connection-pool';
-import { SshConnection, type SshServer } from '../connection';
+import { idleMsOf, SshConnection, type SshServer } from '../connection';
 import type { RemoteRoot } from '../remote-root';
 import { REQUIRE_DIRECTORY } from './scripts';
 import { runScript } from './shell';
@@ -19,7 +19,9 @@ export class ScpConnections {
       (await runScript(connection, script, signal)) === 'done';
     this.pool = new ConnectionPool({
       size: MAX_CONNECTIONS,
-      idleMs: IDLE_MS,
+      get idleMs() {
+        return idleMsOf(server, IDLE_MS);
+      },
       connect: (signal) =>
         SshConnection.open(server, signal, async (connection) => {
           const isThere = await hasRoot(connection, signal).catch((error: unknown) => {

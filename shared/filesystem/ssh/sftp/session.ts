@@ -1,29 +1,18 @@
-import type { SFTPWrapper } from 'ssh2';
 import { GatewayError, messageOf } from '../../../common/gateway-error';
+import { MAX_PACKET_MIB, type SftpChannel } from '../client';
 import { SshConnection, type SshServer } from '../connection';
 import { endpointOf } from '../options';
 import type { RemoteRoot } from '../remote-root';
 import { HandleLimit } from './handle-limit';
 import { Status, statusOf } from './status';
 
-/** Lets a download fill a long link. The requests that we have open bound what arrives, so it costs no memory. */
-const EXTRA_WINDOW_BYTES = 14 * 1024 * 1024;
-/** A server may list a whole directory in one packet. ssh2 alone stops at 256 KiB. */
-const MAX_PACKET_MIB = 16;
 /** The most that ssh2 asks of each kind of server in one request. It would send the rest of a larger one in turn. */
 const REQUEST_BYTES = { openSsh: 254 * 1024, other: 31_952 };
-
-/** The two limits that ssh2 has no option for. No other file looks behind its interface. */
-interface Internals {
-  _maxInPktLen: number;
-  _protocol: { channelWindowAdjust(channel: number, bytes: number): void };
-  outgoing: { id: number };
-}
 
 /** One connection with its SFTP channel, and what that server can do. */
 export interface SftpSession {
   connection: SshConnection;
-  sftp: SFTPWrapper;
+  sftp: SftpChannel;
   handles: HandleLimit;
   maxRequestBytes: number;
   /** Until a flush shows otherwise. */
@@ -31,17 +20,13 @@ export interface SftpSession {
   /** Known to serve requests strictly in turn. */
   isSequential: boolean;
   /** Another channel on this connection, opened on first use. Undefined if the server allows none. */
-  secondChannel(): Promise<SFTPWrapper | undefined>;
+  secondChannel(): Promise<SftpChannel | undefined>;
 }
 
 export function openSession(server: SshServer, root: RemoteRoot, signal: AbortSignal): Promise<SftpSession> {
   return SshConnection.open(server, signal, async (connection) => {
     const sftp = await startSubsystem(connection);
-    const internals = sftp as unknown as Internals;
-    internals._maxInPktLen = MAX_PACKET_MIB * 1024 * 1024;
-    // ssh2 tops up only its own 2 MiB, so this much more stays granted for good.
-    internals._protocol.channelWindowAdjust(internals.outgoing.id, EXTRA_WINDOW_BYTES);
-    let second: Promise<SFTPWrapper | undefined> | undefined;
+    let second: Promise<SftpChannel | undefined> | undefined;
     const session: SftpSession = {
       connection,
       sftp,
@@ -65,9 +50,9 @@ export function lacksRoot({ connection, sftp }: SftpSession, root: RemoteRoot): 
   );
 }
 
-function startSubsystem(connection: SshConnection): Promise<SFTPWrapper> {
+function startSubsystem(connection: SshConnection): Promise<SftpChannel> {
   const { address } = connection.server;
-  return connection.wait<SFTPWrapper>((settle) =>
+  return connection.wait<SftpChannel>((settle) =>
     connection.client.sftp((cause, sftp) => {
       if (cause) {
         const advice = `if it has none, use scp:// in ${address.setting}`;

@@ -1,7 +1,8 @@
-import type { FileEntryWithStats, OpenMode, SFTPWrapper, Stats } from 'ssh2';
+import type { FileEntryWithStats, OpenMode, Stats } from 'ssh2';
 import { abortable, Deadline, throwIfAborted } from '../../../common/deadline';
 import { GatewayError, hasCode } from '../../../common/gateway-error';
 import type { FileInfo } from '../../filesystem';
+import type { SftpChannel } from '../client';
 import type { SshConnection } from '../connection';
 import { CLEAN_UP_TIMEOUT_MS, type RemoteRoot } from '../remote-root';
 import type { SftpSession } from './session';
@@ -12,7 +13,7 @@ export interface Handle {
   path: string;
   bytes: Buffer;
   /** The channel that it belongs to. */
-  sftp: SFTPWrapper;
+  sftp: SftpChannel;
   /** Sends the close once, whatever has become of the caller. */
   close(): Promise<void>;
 }
@@ -144,7 +145,7 @@ export class SftpClient {
   }
 
   /** Undefined if the server will not give this handle now. */
-  openIfFree(path: string, mode: OpenMode, channel?: SFTPWrapper): Promise<Handle | undefined> {
+  openIfFree(path: string, mode: OpenMode, channel?: SftpChannel): Promise<Handle | undefined> {
     const { session } = this;
     return session.handles
       .openIfFree(() => this.requestHandle(session, path, mode, channel))
@@ -235,7 +236,7 @@ export class SftpClient {
   private call<T>(
     verb: string,
     path: string,
-    send: (sftp: SFTPWrapper, done: Callback<T>, remotePath: string) => void,
+    send: (sftp: SftpChannel, done: Callback<T>, remotePath: string) => void,
   ): Promise<T> {
     const reply = new Promise<T>((resolve, reject) => {
       throwIfAborted(this.signal);

@@ -1,5 +1,5 @@
 import { abortable, throwIfAborted } from '../../../common/deadline';
-import type { SshServer } from '../connection';
+import { idleMsOf, type SshServer } from '../connection';
 import type { SftpOptions } from '../options';
 import type { RemoteRoot } from '../remote-root';
 import { ConnectionPool, type Loan } from '../../support/connection-pool';
@@ -27,11 +27,17 @@ export class SharedSessions {
   private readonly inUse = new Set<Shared>();
   private readonly size: number;
 
-  constructor(server: SshServer, root: RemoteRoot, options: SftpOptions) {
+  constructor(
+    private readonly server: SshServer,
+    root: RemoteRoot,
+    options: SftpOptions,
+  ) {
     this.size = options.maxconn;
     this.pool = new ConnectionPool({
       size: options.maxconn,
-      idleMs: options['keep-alive'],
+      get idleMs() {
+        return idleMsOf(server, options['keep-alive']);
+      },
       connect: (signal) => openSession(server, root, signal),
       isAlive: async (session) => !(await lacksRoot(session, root)),
       destroy: ({ connection }) => connection.close(),
@@ -60,7 +66,9 @@ export class SharedSessions {
 
   private choose(): Shared {
     for (const shared of this.inUse) if (shared.loan?.connection.connection.failure) this.giveBack(shared);
-    if (this.inUse.size >= this.size) return [...this.inUse].reduce((a, b) => (b.users < a.users ? b : a));
+    // Each further connection would cost a thread and another group exchange.
+    const size = this.server.keyExchangeMs === undefined ? this.size : 1;
+    if (this.inUse.size >= size) return [...this.inUse].reduce((a, b) => (b.users < a.users ? b : a));
     // The attempt has a signal of its own, since others may come to wait for it.
     const abandon = new AbortController();
     const shared: Shared = { opening: this.pool.acquire(abandon.signal), users: 0, abandon };
