@@ -41,7 +41,7 @@ const UNIX_KINDS: Record<string, Entry['kind']> = { '-': 'file', d: 'directory',
 const DOS_LINE = /^\d{2,4}[-/]\d\d[-/]\d{2,4} +\d\d?:\d\d(?: ?[AP]M)? +(?:(<[A-Z]+>) +|[\d,]+ )(.+)$/s;
 
 /** `ACMEUSR 3 12/19/26 18:04:11 *SYMLNK name`, from IBM i. */
-const TAGGED_LINK = /^[^*]* \*(?:SYM)?LNK +(.+?)\/?(?: -> |$)/;
+const TAGGED_LINK = /^[^*]* \*(?:SYM)?LNK +(.+?)\/?(?: -> |$)/s;
 
 /** A line of LIST in the Unix or the DOS form, or one that shows a link. */
 export function parseListLine(line: WireText): Entry | undefined {

@@ -27,6 +27,7 @@ const WRONG_CREDENTIAL = /authentication fail|(invalid|incorrect|wrong) password
 /** As in ProFTPD's "Sorry, the maximum number of clients (2) for this user are already connected". */
 const SERVER_FULL = /(too many|maximum number of) (\w+ )?(clients|connections|sessions|users)/i;
 
+const ANSWERS_IN_MEAN = 32;
 /** A connection is kept for this many times as long as its key exchange took. */
 const KEEP_FACTOR = 100;
 
@@ -43,6 +44,8 @@ export class SshConnection {
   failure: GatewayError | undefined;
   /** By the line that the server greets with. Dropbear runs OpenSSH's SFTP server. */
   isOpenSsh = false;
+  /** The running mean of the time from one answer to the next, while somebody waits. */
+  answerGapMs = 0;
   readonly client: SshClient;
   /** The last notice that the server sent during the log-in. */
   private banner = '';
@@ -51,6 +54,7 @@ export class SshConnection {
   /** Oldest first. */
   private readonly waits = new Set<Settle<never>>();
   private silence: NodeJS.Timeout | undefined;
+  private silentSinceMs = 0;
 
   /** Connects, logs in and runs `prepare`. A failure of any of them leaves nothing open. */
   static async open<T>(
@@ -116,8 +120,7 @@ export class SshConnection {
       const settle: Settle<T> = (error, value) => {
         const [oldest] = this.waits;
         if (!this.waits.delete(settle)) return;
-        if (this.waits.size === 0) clearTimeout(this.silence);
-        else if (oldest === settle) this.silence?.refresh();
+        if (oldest === settle) this.endSilence();
         if (error) reject(error);
         else resolve(value as T);
       };
@@ -156,7 +159,16 @@ export class SshConnection {
     }
   }
 
+  private endSilence(): void {
+    const nowMs = performance.now();
+    this.answerGapMs += (nowMs - this.silentSinceMs - this.answerGapMs) / ANSWERS_IN_MEAN;
+    this.silentSinceMs = nowMs;
+    if (this.waits.size === 0) clearTimeout(this.silence);
+    else this.silence?.refresh();
+  }
+
   private startClock(): void {
+    this.silentSinceMs = performance.now();
     const { address, options } = this.server;
     const giveUp = (): void => {
       const message = `${endpointOf(address)} did not answer within ${options.timeout / 1000} s`;

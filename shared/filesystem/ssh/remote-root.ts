@@ -15,6 +15,8 @@ export class RemoteRoot {
   readonly trustSetting: string;
   readonly fileMode: FileMode | undefined;
   private readonly basedir: string;
+  /** The requests of one operation name the same path. */
+  private latest: { path: string; resolved: string } | undefined;
 
   constructor(
     private readonly address: Address,
@@ -28,12 +30,14 @@ export class RemoteRoot {
 
   /** Starts with `/` or `.`, so that no server or program can take it for an option or expand a `~`. */
   resolve(path: string): string {
+    if (this.latest?.path === path) return this.latest.resolved;
     // A Windows server splits names at backslashes too.
     if (checkPath(path).split(/[\\/]/).includes('..')) {
       throw new GatewayError('bad-name', `${JSON.stringify(path)} could leave the root on a Windows server`);
     }
-    const resolved = joinPath(this.basedir, path);
-    return /^(\/|\.$|\.\/)/.test(resolved) ? resolved : `./${resolved}`;
+    const joined = joinPath(this.basedir, path);
+    this.latest = { path, resolved: /^(\/|\.$|\.\/)/.test(joined) ? joined : `./${joined}` };
+    return this.latest.resolved;
   }
 
   /** Size and time in whole seconds are all that SFTP version 3 and SCP tell of a version. A server may omit either. */

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { FileEntryWithStats } from 'ssh2';
 import { GatewayError, hasCode } from '../../../common/gateway-error';
 import type { FileInfo, ListingProblem, ListOptions } from '../../filesystem';
@@ -8,6 +9,8 @@ import { statusOf } from './status';
 
 /** OpenSSH gives 100 names a batch. */
 const BATCHES_IN_FLIGHT = 8;
+/** Other servers give a whole directory at once, which would hold up the event loop. */
+const NAMES_PER_TURN = 1000;
 
 type Found = FileInfo | ListingProblem;
 
@@ -56,7 +59,10 @@ async function* batchesOf(client: SftpClient, handle: Handle): AsyncGenerator<Fi
     while (requests.length < depth) requests.push(client.readDirectory(handle));
     const batch = await requests.shift();
     if (!batch) return;
-    yield batch;
+    for (let at = 0; at < batch.length; at += NAMES_PER_TURN) {
+      if (at > 0) await nextTurn();
+      yield batch.slice(at, at + NAMES_PER_TURN);
+    }
   }
 }
 

@@ -31,6 +31,8 @@ import { SftpClient } from './sftp-client';
 import { SharedSessions } from './shared-sessions';
 import { SftpUpload } from './upload';
 
+const BRIEF_READ_BYTES = 64 * 1024;
+
 export class SftpFilesystem implements Filesystem {
   readonly features = PLAIN_FEATURES;
   private readonly root: RemoteRoot;
@@ -56,12 +58,15 @@ export class SftpFilesystem implements Filesystem {
   }
 
   stat(path: string, { signal }: CallOptions = {}): Promise<FileInfo | undefined> {
-    return this.run(signal, (client) => client.statFile(path));
+    return this.run(signal, (client) => client.statFile(path), { isBrief: true });
   }
 
   async *read(file: FileInfo, { signal, checksFirst }: ReadOptions = {}): AsyncGenerator<Uint8Array> {
     try {
-      yield* this.stream(signal, (client) => new SftpDownload(client, file).run({ signal, checksFirst }));
+      const isBrief = !file.sizeUnknown && file.size <= BRIEF_READ_BYTES;
+      yield* this.stream(signal, (client) => new SftpDownload(client, file).run({ signal, checksFirst }), {
+        isBrief,
+      });
     } catch (error) {
       if (!hasCode(error, 'changed') || !(await this.isStillListed(file, signal).catch(() => false)))
         throw error;
@@ -92,22 +97,29 @@ export class SftpFilesystem implements Filesystem {
   }
 
   rename(file: FileInfo, to: string, { signal }: CallOptions = {}): Promise<void> {
-    return this.run(signal, (client) =>
-      this.locks.run(to, signal, async () => {
-        const occupant = client.stat(to, 'lstat');
-        requireVersion(file, await client.statAgain(file));
-        // A Windows server deletes a file that is renamed to itself.
-        if (to === file.path || (await occupant)) throw alreadyExists(to);
-        await withDirectories(client, to, () => renameToFreeName(client, file.path, to));
-      }),
+    return this.run(
+      signal,
+      (client) =>
+        this.locks.run(to, signal, async () => {
+          const occupant = client.stat(to, 'lstat');
+          requireVersion(file, await client.statAgain(file));
+          // A Windows server deletes a file that is renamed to itself.
+          if (to === file.path || (await occupant)) throw alreadyExists(to);
+          await withDirectories(client, to, () => renameToFreeName(client, file.path, to));
+        }),
+      { isBrief: true },
     );
   }
 
   remove(file: FileInfo, { signal }: CallOptions = {}): Promise<void> {
-    return this.run(signal, async (client) => {
-      requireVersion(file, await client.statAgain(file));
-      await client.remove(file.path);
-    });
+    return this.run(
+      signal,
+      async (client) => {
+        requireVersion(file, await client.statAgain(file));
+        await client.remove(file.path);
+      },
+      { isBrief: true },
+    );
   }
 
   close(): Promise<void> {
@@ -144,8 +156,9 @@ export class SftpFilesystem implements Filesystem {
   private async run<T>(
     signal: AbortSignal | undefined,
     work: (client: SftpClient) => Promise<T>,
+    { isBrief = false } = {},
   ): Promise<T> {
-    const client = new SftpClient(this.sessions, this.root, signal);
+    const client = new SftpClient(this.sessions, this.root, signal, isBrief);
     try {
       await client.connect();
       return await work(client);
@@ -157,8 +170,9 @@ export class SftpFilesystem implements Filesystem {
   private async *stream<T>(
     signal: AbortSignal | undefined,
     work: (client: SftpClient) => AsyncIterable<T>,
+    { isBrief = false } = {},
   ): AsyncGenerator<T> {
-    const client = new SftpClient(this.sessions, this.root, signal);
+    const client = new SftpClient(this.sessions, this.root, signal, isBrief);
     try {
       await client.connect();
       for await (const value of work(client)) {

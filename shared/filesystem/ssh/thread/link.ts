@@ -36,10 +36,13 @@ export class Link<Other extends { [Name in keyof Other]: (...args: never[]) => u
   }
 
   call<Name extends keyof Other & string>(name: Name, ...args: Parameters<Other[Name]>): void {
-    const last: unknown = args.at(-1);
-    if (typeof last !== 'function') return this.post(name, args);
-    this.callbacks.set(++this.count, last as Callback);
-    this.post(name, args.slice(0, -1), this.count);
+    const last: unknown = args[args.length - 1];
+    if (typeof last === 'function') {
+      this.callbacks.set(++this.count, last as Callback);
+      this.post(name, args.slice(0, -1), this.count);
+    } else {
+      this.post(name, args);
+    }
   }
 
   private post(to: Message['to'], args: unknown[], callback?: number): void {

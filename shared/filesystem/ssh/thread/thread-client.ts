@@ -32,6 +32,8 @@ export class ThreadClient implements SshClient {
   readonly events = new EventEmitter();
   /** The time that key exchanges have taken. */
   computedMs = 0;
+  /** Waits for the thread to end, which it does once the socket is closed and any computation is over. */
+  readonly ended: () => Promise<unknown>;
   private readonly worker: Link<WorkerCalls>;
   private readonly sources = new Map<number, EventEmitter>([[CLIENT, this.events]]);
   private lastChannel = CLIENT;
@@ -61,8 +63,14 @@ export class ThreadClient implements SshClient {
     thread.on('exit', () => this.events.emit('close'));
     // The socket decides whether the process stays alive.
     thread.unref();
+    const exited = new Promise((resolve) => thread.once('exit', resolve));
+    this.ended = () => {
+      thread.ref();
+      return exited;
+    };
     this.events.once('close', () => {
-      socket.destroy();
+      // Ending it first sends a goodbye that is still corked.
+      socket.end().destroy();
       void thread.terminate();
     });
     let failure: Error | undefined;
@@ -89,12 +97,7 @@ export class ThreadClient implements SshClient {
       ...[handle, buffer, offset, length, position, reply]: Parameters<SftpChannel['read']>
     ): void =>
       this.worker.call('request', id, 'read', [handle, length, position], (error, bytes) =>
-        reply(
-          error ?? undefined,
-          error ? 0 : (bytes as Buffer).copy(buffer, offset),
-          buffer,
-          Number(position),
-        ),
+        reply(error ?? undefined, error ? 0 : (bytes as Buffer).copy(buffer, offset), buffer, position),
       );
     const channel = Object.assign(new EventEmitter(), Object.fromEntries(requests), { read }) as SftpChannel;
     this.worker.call('sftp', id, this.opening(id, channel, channel, done));
@@ -146,7 +149,7 @@ export class ThreadClient implements SshClient {
     if (method.type === 'publickey')
       return { type: 'publickey', pem: (method.key as ParsedKey).getPrivatePEM() };
     if (method.type !== 'keyboard-interactive') return { type: 'none' };
-    this.prompt = method.prompt;
+    this.prompt = method.prompt.bind(method);
     return { type: 'keyboard-interactive' };
   }
 }

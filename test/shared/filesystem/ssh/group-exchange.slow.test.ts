@@ -5,7 +5,7 @@ import { idleMsOf } from '../../../../shared/filesystem/ssh/connection';
 import { fetchHostKey } from '../../../../shared/filesystem/ssh/fetch-host-key';
 import { LogIn } from '../../../../shared/filesystem/ssh/log-in';
 import { Transport } from '../../../../shared/filesystem/ssh/transport';
-import { inChunks, toArray } from '../../../support/helpers';
+import { eventually, inChunks, toArray } from '../../../support/helpers';
 import { createSshKey } from '../../../support/servers/ssh-keys';
 import { startScriptedSsh } from '../../../support/servers/ssh-scripted';
 import {
@@ -82,6 +82,17 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     expect(await list(server, { timeout: '1500ms' })).toEqual([]);
   });
 
+  test('a log-in that is given up in mid-exchange leaves the server within reach', async () => {
+    const server = await exchanging({ moduli: [modulus('modp15', 5)], config: [DEBUG] });
+    const filesystem = await open(server);
+    const abort = new AbortController();
+    const givenUp = filesystem.stat('a', { signal: abort.signal });
+    await eventually(() => expect(server.log()).toContain('GEX_GROUP sent'));
+    abort.abort();
+    await expect(givenUp).rejects.toMatchObject(failure('cancelled'));
+    expect(await filesystem.stat('a')).toBeUndefined();
+  });
+
   test('transfers share one connection, outlast new keys, and end with a goodbye', async () => {
     const server = await exchanging({ config: ['RekeyLimit 1M'] });
     const filesystem = await open(server, { maxconn: 4 });
@@ -94,9 +105,7 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     expect(await Promise.all(['a', 'b', 'c'].map(copy))).toEqual([true, true, true]);
     expect(server.log().match(/Accepted/g)).toHaveLength(1);
     await filesystem.close();
-    while (!/disconnect|closed|reset/i.test(server.log().split('Accepted')[1]))
-      await new Promise(setImmediate);
-    expect(server.log()).toContain('Received disconnect');
+    await eventually(() => expect(server.log()).toContain('Received disconnect'));
   });
 
   test('a server that goes away is reported', async () => {
