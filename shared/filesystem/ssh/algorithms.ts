@@ -15,19 +15,16 @@ export function algorithmsToOffer(
 ): Algorithms {
   const ifLegacy = <Name extends string>(...names: Name[]): Name[] =>
     choice['legacy-algorithms'] ? names : [];
-  const fixedGroups: KexAlgorithm[] = [
-    'diffie-hellman-group14-sha1',
-    ...ifLegacy('diffie-hellman-group1-sha1'),
-  ];
-  const exchanges = withGroupExchange
-    ? [GROUP_EXCHANGE, ...ifLegacy('diffie-hellman-group-exchange-sha1')]
+  // Group 1 has only 1,024 bits, so it is the one fixed group that comes after group exchange.
+  const lastResorts = withGroupExchange
+    ? [GROUP_EXCHANGE, ...ifLegacy('diffie-hellman-group-exchange-sha1', 'diffie-hellman-group1-sha1')]
     : [];
   // With AES-128, ssh2 asks for a prime of 3,072 bits. With AES-256 it is 8,192, which takes 20 times as long to test.
   const longKeyCiphers: CipherAlgorithm[] = withGroupExchange ? ['aes256-gcm@openssh.com'] : [];
   // ssh2 applies the changes in the order of their keys.
   return {
     serverHostKey: hostKeyAlgorithms as ServerHostKeyAlgorithm[],
-    kex: { remove: [GROUP_EXCHANGE], prepend: [], append: [...fixedGroups, ...exchanges] },
+    kex: { remove: [GROUP_EXCHANGE], prepend: [], append: ['diffie-hellman-group14-sha1', ...lastResorts] },
     cipher: {
       remove: longKeyCiphers,
       prepend: [],

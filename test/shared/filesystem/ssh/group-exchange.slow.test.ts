@@ -35,7 +35,6 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     ['group18-sha512', false],
     ['group14-sha1', false],
     ['group14-sha1', true],
-    ['group1-sha1', true],
   ])('%s comes before group exchange, with legacy-algorithms: %s', async (group, legacy) => {
     const offered = ['group-exchange-sha256', 'group-exchange-sha1', group].map(
       (name) => `diffie-hellman-${name}`,
@@ -44,6 +43,13 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     expect(await list(server, { 'legacy-algorithms': legacy })).toEqual([]);
     await fetchHostKey(server, { 'legacy-algorithms': legacy });
     expect(agreed(server)).toEqual([`diffie-hellman-${group}`]);
+  });
+
+  test('the weak group 1 comes after group exchange', async () => {
+    const offered = 'diffie-hellman-group1-sha1,diffie-hellman-group-exchange-sha256';
+    const server = await exchanging({ config: [DEBUG, `KexAlgorithms ${offered}`] });
+    expect(await list(server, { 'legacy-algorithms': true })).toEqual([]);
+    expect(agreed(server)).toEqual(['diffie-hellman-group-exchange-sha256']);
   });
 
   test('the host key of a server with only group exchange is fetched, and a wrong one is refused', async () => {
