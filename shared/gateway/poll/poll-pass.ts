@@ -11,7 +11,7 @@ import { DoneFiles } from './done-files';
 import { MissingFiles } from './missing-files';
 import type { PollTime } from './poll-time';
 import type { StuckFiles } from './stuck-files';
-import { MAX_IDLE_QUESTIONS, type UnconfirmedFiles } from './unconfirmed-files';
+import { IDLE_QUESTIONS, type UnconfirmedFiles } from './unconfirmed-files';
 
 /** So many failures in a row mean that the bus or the server is down, and not that files are at fault. */
 const MAX_FAILURES_IN_A_ROW = 8;
@@ -92,8 +92,13 @@ export class PollPass {
       for await (const { ready, waiting, unconfirmed, later } of batchesOf(this.scan)) {
         end.isListed ??= true;
         for (const [file, reason] of waiting) this.wait(file, reason);
-        await this.askAbout(unconfirmed);
-        const unreached = await this.sendAll(this.doneFiles?.withoutMarkers(ready) ?? ready);
+        end.unasked += unconfirmed.count;
+        await this.askAbout(unconfirmed, IDLE_QUESTIONS);
+        // Further questions take turns with the new files, so that neither can use up the pass's time.
+        const [unreached] = await Promise.all([
+          this.sendAll(this.doneFiles?.withoutMarkers(ready) ?? ready),
+          this.askAbout(unconfirmed),
+        ]);
         await Promise.all(this.awaited);
         await this.missing.check().catch(fail);
         await this.doneFiles?.sweep().catch(fail);
@@ -113,17 +118,16 @@ export class PollPass {
     return end;
   }
 
-  /** Asks for as long as the answers bring news, so that files which are not delivered cost a pass little. */
-  private async askAbout(unconfirmed: UnconfirmedFiles): Promise<void> {
-    const queue = unconfirmed.inTurn().reverse();
-    let idleQuestions = 0;
-    this.end.unasked += unconfirmed.count;
+  /** Asks for as long as the answers release files, so that files which are not delivered cost a pass little. */
+  private async askAbout(unconfirmed: UnconfirmedFiles, questions = Infinity): Promise<void> {
     const work = async (): Promise<void> => {
-      while (idleQuestions < MAX_IDLE_QUESTIONS && !this.reasonToStop()) {
-        const file = queue.pop();
-        if (!file) return;
+      // `max-files` counts only the files that are sent.
+      while (questions-- > 0 && [undefined, 'max-files'].includes(this.reasonToStop())) {
+        const question = unconfirmed.next();
+        if (!question) return;
         this.end.unasked--;
-        if ((await this.sendOne(file, { isUnconfirmed: true }))?.isUnconfirmed) idleQuestions++;
+        const outcome = await this.sendOne(question.file, { isUnconfirmed: true });
+        if (outcome && !outcome.isUnconfirmed) question.onReleased();
       }
     };
     await Promise.all(Array.from({ length: this.emitter.config.concurrency }, work));
@@ -192,7 +196,7 @@ export class PollPass {
       release = await this.setup.transfers.acquire(call.stop);
     } catch (reason) {
       const error = GatewayError.from(reason);
-      if (call.stop?.aborted) this.end.unreached++;
+      if (call.stop?.aborted) this.end[options.isUnconfirmed ? 'unasked' : 'unreached']++;
       else
         aboutFile(call, emitter, file).report({
           event: error.temporary ? 'file-deferred' : 'file-failed',

@@ -6,7 +6,7 @@ import { claimKey, originIn, RECEIPT_SUFFIX, SENT_SUFFIX, type ClaimBook } from 
 import { originOf } from '../emit/file-event';
 import { OriginSet } from '../emit/origin-set';
 import type { Leftover } from '../emit/sender';
-import { MAX_IDLE_QUESTIONS } from './unconfirmed-files';
+import { SEARCH_QUESTIONS } from './unconfirmed-files';
 
 export interface Pruner {
   /** Asked before a receipt goes. */
@@ -113,7 +113,9 @@ export class Survey {
       const mayBeOpen = !mayBeUnmounted || (record.path.endsWith(RECEIPT_SUFFIX) && !this.sent.has(origin));
       if (hasLeft(origin) && isKnown && mayBeOpen) leftovers.push(record);
     }
-    let idleQuestions = 0;
+    // The questions may not last for all of them, so each pass begins elsewhere.
+    const first = leftovers.length > SEARCH_QUESTIONS ? Math.floor(Math.random() * leftovers.length) : 0;
+    let questions = SEARCH_QUESTIONS;
     const drop = async (record: FileInfo): Promise<unknown> => {
       const origin = originIn(record.path);
       const cell = record.path.endsWith(RECEIPT_SUFFIX) ? await this.claims.cellOf(origin) : undefined;
@@ -129,12 +131,13 @@ export class Survey {
       if (!mayGo && !isUnconfirmed) return;
       if (!cell || !claim) return state.remove(record);
       const leftover = { origin, claim, cell, isReplaced: isReplaced(claim) };
-      const isUnasked = isUnconfirmed && idleQuestions >= MAX_IDLE_QUESTIONS;
-      if (isUnasked || (await hasEnded?.(leftover)) === false) return idleQuestions++;
-      if (mayGo) return apply({ type: 'forget', judged: isUnconfirmed ? cell.value : claim });
-      return (idleQuestions += Number(cell.value?.status === 'unconfirmed'));
+      if (isUnconfirmed && questions === 0) return;
+      if (isUnconfirmed) questions--;
+      if ((await hasEnded?.(leftover)) === false) return;
+      if (isUnconfirmed && (mayGo || cell.value?.status !== 'unconfirmed')) questions += SEARCH_QUESTIONS;
+      return mayGo && apply({ type: 'forget', judged: isUnconfirmed ? cell.value : claim });
     };
-    for (const record of leftovers) {
+    for (const record of [...leftovers.slice(first), ...leftovers.slice(0, first)]) {
       throwIfAborted(signal);
       onProgress?.();
       await drop(record).catch(unless('busy'));
