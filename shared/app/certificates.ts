@@ -66,8 +66,8 @@ async function keysOf(config: Config, nowMs: number): Promise<Certificate[]> {
   for (const ring of keyRingsOf(config)) {
     // Keys that cannot be read are reported by the file that needs them.
     const keys = await ring.inspect().catch(() => []);
-    const dated = keys.flatMap(({ key, fingerprint, expires }) => {
-      const subject = `${key.getUserIDs()[0]?.replace(/\p{Cc}/gu, '?') ?? 'no user id'} (${fingerprint})`;
+    const dated = keys.flatMap(({ user, fingerprint, expires }) => {
+      const subject = `${user?.replace(/\p{Cc}/gu, '?') ?? 'no user id'} (${fingerprint})`;
       return expires ? describe('OpenPGP key', ring.setting, subject, expires.toISOString(), nowMs) : [];
     });
     found.push(...soonest(dated));

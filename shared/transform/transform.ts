@@ -76,6 +76,7 @@ class StageInput {
   private readonly iterator: AsyncIterator<Uint8Array>;
   private bytes = 0;
   private failure: GatewayError | undefined;
+  private output: AsyncIterator<Uint8Array> | undefined;
   private closing: Promise<unknown> | undefined;
 
   constructor(
@@ -92,7 +93,8 @@ class StageInput {
   /** The stage's output, which ends only once the input has ended well, and fails as the input did. */
   async *behind(output: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
     try {
-      yield* output;
+      const iterator = (this.output = output[Symbol.asyncIterator]());
+      yield* { [Symbol.asyncIterator]: () => iterator };
       await this.skipRest();
     } catch (error) {
       if (hasCode(error, ...CONTENT_FAULTS)) await this.skipRest();
@@ -103,6 +105,8 @@ class StageInput {
   }
 
   async close(): Promise<void> {
+    // A stage that was left in mid-file lets go of what it holds. One that is at work ends with its input.
+    this.output?.return?.().catch(() => undefined);
     await (this.closing ??= Promise.resolve(this.iterator.return?.()).catch(() => undefined));
   }
 

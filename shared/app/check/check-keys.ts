@@ -1,5 +1,6 @@
 import type { Config } from '../../config/config';
-import type { KeyRing, KeyStatus } from '../../transform/openpgp/key-ring';
+import type { KeyRing } from '../../transform/openpgp/key-ring';
+import type { KeyStatus } from '../../transform/openpgp/key-status';
 import { keyRingsOf } from '../certificates';
 import { failed, type Finding, type Verdict } from './finding';
 
@@ -23,8 +24,10 @@ async function judgeRing(ring: KeyRing): Promise<Verdict[]> {
   }
 }
 
-function judgeKey({ key, fingerprint, expires, fault }: KeyStatus, ringWorks: boolean): Verdict {
-  const [user = 'no user id'] = key.getUserIDs();
+function judgeKey(
+  { user = 'no user id', fingerprint, expires, fault }: KeyStatus,
+  ringWorks: boolean,
+): Verdict {
   const name = `the key ${fingerprint} (${JSON.stringify(user)})`;
   const daysLeft = ((expires?.getTime() ?? Infinity) - Date.now()) / 86_400_000;
   const expiry = expires ? `expires on ${expires.toISOString().slice(0, 10)}` : 'never expires';

@@ -1,13 +1,11 @@
 import { posix } from 'node:path';
-import type { PrivateKey, PublicKey } from 'openpgp';
 import { peek } from '../../common/chunks';
 import { flag } from '../../common/option-types';
-import type { IncomingFile } from '../../envelope/file-message';
 import { adding, defineTransform } from '../stage';
+import { inThread } from './in-thread';
 import { PASSPHRASE, PRIVATE_KEYS, PUBLIC_KEYS } from './key-options';
-import { fingerprintOf, KeyRing } from './key-ring';
-import { LibraryRun, loadOpenPgp } from './library';
-import { markComment, MARKED_BYTES, markOf, markPacket } from './mark';
+import { KeyRing } from './key-ring';
+import { MARKED_BYTES, markOf } from './mark';
 
 const MAX_INNER_NAME_BYTES = 255;
 
@@ -20,70 +18,34 @@ export const encrypt = defineTransform({
   },
   create(values, { setting, secret }) {
     const { 'encrypt.sign-key': signKey, 'encrypt.passphrase': passphrase, 'encrypt.armor': armor } = values;
-    const recipients = new KeyRing(`${setting}.encrypt.public-key`, 'encrypt', values['encrypt.public-key']);
-    const signers = signKey && new KeyRing(`${setting}.encrypt.sign-key`, 'sign', signKey, passphrase);
+    const recipients = new KeyRing({
+      setting: `${setting}.encrypt.public-key`,
+      use: 'encrypt',
+      material: values['encrypt.public-key'],
+    });
+    const signers =
+      signKey &&
+      new KeyRing({ setting: `${setting}.encrypt.sign-key`, use: 'sign', material: signKey, passphrase });
     return {
       rename: adding(armor ? '.asc' : '.pgp'),
       type: 'application/pgp-encrypted',
       varies: true,
       keys: signers ? [recipients, signers] : [recipients],
       async start(file, run) {
-        const encryptionKeys = await recipients.usable();
-        const signingKeys = (await signers?.usable())?.filter((key) => key.isPrivate());
-        for (const key of signingKeys ?? []) run.signers.add(fingerprintOf(key));
-        return encrypted(file, {
-          encryptionKeys,
-          signingKeys,
-          armor,
-          markFor: (head, fingerprints) => markOf(file.header, head, run.eventId, secret, fingerprints),
-        });
+        const encrypting = await recipients.usable();
+        const signing = (await signers?.usable()) ?? [];
+        for (const fingerprint of signing) run.signers.add(fingerprint);
+        const fingerprints = [...encrypting, ...signing].map((each) => each.toLowerCase()).sort();
+        const name = posix.basename(file.header.filename ?? '');
+        const filename = Buffer.byteLength(name) > MAX_INNER_NAME_BYTES ? '' : name;
+        const options = { recipients: recipients.source, signers: signers?.source, armor, filename };
+        async function* encrypted(): AsyncGenerator<Uint8Array> {
+          const { head, content } = await peek(file.content, MARKED_BYTES);
+          const mark = markOf(file.header, head, run.eventId, secret, fingerprints);
+          yield* inThread('encrypt', { ...options, mark }, content);
+        }
+        return encrypted();
       },
     };
   },
 });
-
-interface Encryption {
-  encryptionKeys: PublicKey[];
-  signingKeys: PrivateKey[] | undefined;
-  armor: boolean;
-  markFor: (head: Buffer, fingerprints: string[]) => string;
-}
-
-async function* encrypted(
-  file: IncomingFile,
-  { encryptionKeys, signingKeys, armor, markFor }: Encryption,
-): AsyncGenerator<Uint8Array> {
-  const openpgp = await loadOpenPgp();
-  const { head, content } = await peek(file.content, MARKED_BYTES);
-  const mark = markFor(
-    head,
-    [...encryptionKeys, ...(signingKeys ?? [])].map((key) => key.getFingerprint()).sort(),
-  );
-  const name = posix.basename(file.header.filename ?? '');
-  const filename = Buffer.byteLength(name) > MAX_INNER_NAME_BYTES ? '' : name;
-  // Newer keys ask for AEAD, which GnuPG cannot read. A session key without it gives the older integrity check.
-  const { data, algorithm } = await openpgp.generateSessionKey({ encryptionKeys });
-  const run = new LibraryRun();
-  try {
-    const plain = await openpgp.createMessage({ binary: run.input(content), filename });
-    const options = { message: plain, encryptionKeys, signingKeys, sessionKey: { data, algorithm } };
-    const message = await run.wait(openpgp.encrypt({ ...options, format: 'object' }));
-    if (armor) {
-      const text: unknown = message.armor({
-        ...openpgp.config,
-        showComment: true,
-        commentString: markComment(mark),
-      });
-      for await (const lines of run.output(text as ReadableStream<string>))
-        yield Buffer.from(lines, 'latin1');
-    } else {
-      const packet = new openpgp.PublicKeyEncryptedSessionKeyPacket();
-      packet.read(markPacket(mark));
-      // After the real recipients, since some programs try only the first.
-      message.packets.splice(-1, 0, packet);
-      yield* run.output(message.write() as ReadableStream<Uint8Array>);
-    }
-  } finally {
-    run.end();
-  }
-}

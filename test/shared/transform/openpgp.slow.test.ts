@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { generateKey } from 'openpgp';
+import * as openpgp from 'openpgp';
 import { CertificateWatch } from '../../../shared/app/certificates';
 import { keyChecks } from '../../../shared/app/check/check-keys';
 import { Metrics } from '../../../shared/app/daemon/metrics';
@@ -167,7 +167,7 @@ describeWith(GPG, 'gnupg')('OpenPGP, against GnuPG', () => {
   });
 
   test('writes no AEAD, even for a key that asks for it', async () => {
-    const { publicKey, privateKey } = await generateKey({
+    const { publicKey, privateKey } = await openpgp.generateKey({
       userIDs: [{ name: 'new' }],
       config: { aeadProtect: true },
     });
@@ -175,6 +175,59 @@ describeWith(GPG, 'gnupg')('OpenPGP, against GnuPG', () => {
     expect(String(gpg.decrypt(await through({ 'encrypt.public-key': publicKey }, 'text')).content)).toBe(
       'text',
     );
+  });
+
+  test.each(['gcm', 'ocb', 'eax'] as const)(
+    'reads AEAD with %s, and not if it is changed or cut',
+    async (aeadAlgorithm) => {
+      const message = await openpgp.encrypt({
+        message: await openpgp.createMessage({ binary: CONTENT }),
+        encryptionKeys: await openpgp.readKey({ armoredKey: ours.publicKey }),
+        sessionKey: { data: seededBytes(32), algorithm: 'aes256', aeadAlgorithm },
+        format: 'binary',
+        config: { aeadChunkSizeByte: 8 },
+      });
+      const settings = { 'decrypt.private-key': ours.privateKey };
+      expect(sha256(await through(settings, message))).toBe(sha256(CONTENT));
+      for (const spoilt of [changed(message, 100_000), changed(message, -1), message.subarray(0, -16)])
+        await expect(through(settings, spoilt)).rejects.toMatchObject({ code: 'damaged' });
+    },
+  );
+
+  test('unlocks a key under Argon2', async () => {
+    const locked = await openpgp.encryptKey({
+      privateKey: await openpgp.readPrivateKey({ armoredKey: ours.privateKey }),
+      passphrase: PASSPHRASE,
+      config: {
+        aeadProtect: true,
+        s2kType: openpgp.enums.s2k.argon2,
+        s2kArgon2Params: { passes: 1, parallelism: 1, memoryExponent: 10 },
+      },
+    });
+    const settings = { 'decrypt.private-key': locked.armor(), 'decrypt.passphrase': PASSPHRASE };
+    expect(String(await through(settings, fromBank('text')))).toBe('text');
+  });
+
+  test('files that pass together stay apart, also when some fail or are given up', async () => {
+    const contents = [0, 1, 2, 3].map((at) => CONTENT.subarray(at));
+    const messages = contents.map((content) => fromBank(content));
+    const left = (await start(decrypting, messages[0])).content[Symbol.asyncIterator]();
+    const results = await Promise.all([
+      left
+        .next()
+        .then(() => left.return())
+        .then(() => 'left'),
+      through(decrypting, messages[0].subarray(0, -1)).catch(({ code }) => code),
+      ...messages.map((message) => through(decrypting, message).then(sha256)),
+    ]);
+    expect(results).toEqual(['left', 'damaged', ...contents.map((content) => sha256(content))]);
+  });
+
+  test('a file that is closed half-way never ends well', async () => {
+    const file = await start(decrypting, fromBank(CONTENT));
+    await file.content[Symbol.asyncIterator]().next();
+    await file.close();
+    await expect(toBuffer(file.content)).rejects.toMatchObject({ code: 'cancelled' });
   });
 
   test('reads binary key files', async () => {
@@ -200,7 +253,17 @@ describeWith(GPG, 'gnupg')('OpenPGP, against GnuPG', () => {
     signed.write('9', signed.indexOf('100'));
     return gpg.encrypt(signed, [ours], undefined, '-z0', '--no-literal');
   };
+  /** gpg starts with a packet of the old format, with a length of one byte. */
+  const withFirstPacket = (count, packets) =>
+    Buffer.concat([...Array(count).fill(packets.subarray(0, 2 + packets[1])), packets]);
+  const signedOften = (count) => {
+    const signed = gpg.run(['-z0', '-s', '-u', bank.fingerprint], CONTENT).stdout;
+    return gpg.encrypt(withFirstPacket(count, signed), [ours], undefined, '-z0', '--no-literal');
+  };
   test.each([
+    ['for 1,001 recipients', () => withFirstPacket(1000, fromBank('a')), 'damaged', /over 1000 recipients/],
+    ['signed 101 times', () => signedOften(100), 'damaged', /over 100 signatures/],
+    ['followed by a byte', () => Buffer.concat([fromBank(CONTENT), Buffer.of(0)]), 'damaged', /damaged/],
     [
       'for another key',
       () => gpg.encrypt(CONTENT, [bank], bank),
@@ -269,6 +332,19 @@ describeWith(GPG, 'gnupg')('OpenPGP, against GnuPG', () => {
       { numRuns: 40 },
     );
   });
+
+  test.each(['-z0', '-z1'])(
+    'with %s, a message is refused if it ends at or beside the end of a part',
+    async (level) => {
+      const message = fromBank(CONTENT, level);
+      const settings = { 'decrypt.private-key': ours.privateKey };
+      const ends = [];
+      for (let at = 3 + message[1]; message[at] >= 0xe0; at += 1 + 2 ** (message[at] - 0xe0)) ends.push(at);
+      expect(ends.length).toBeGreaterThan(16);
+      for (const end of ends.flatMap((at) => [at - 1, at, at + 1]))
+        await expect(through(settings, message.subarray(0, end))).rejects.toMatchObject({ code: 'damaged' });
+    },
+  );
 
   test.each([0, 100, 80_000, Infinity])(
     'a source that fails after %d bytes fails as itself',

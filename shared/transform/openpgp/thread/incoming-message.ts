@@ -1,15 +1,17 @@
 import { createInflate, createInflateRaw } from 'node:zlib';
+import * as openpgp from 'openpgp';
 import type { Config, enums, MaybeStream, Message } from 'openpgp';
-import { inBlocks, peek } from '../../common/chunks';
-import { GatewayError, messageOf } from '../../common/gateway-error';
-import { throughZlib, ZLIB_OPTIONS } from '../zlib-stream';
-import { LibraryRun, type OpenPgp } from './library';
+import { release } from '../../../common/buffers';
+import { peek } from '../../../common/chunks';
+import { GatewayError, messageOf } from '../../../common/gateway-error';
+import { throughZlib, ZLIB_OPTIONS } from '../../zlib-stream';
+import { BLOCK_BYTES } from '../port-stream';
+import { LibraryRun } from './library-run';
+import { inLongParts } from './long-parts';
 
 const ARMOR_START = '-----BEGIN PGP MESSAGE-----';
 /** A note, or a mail's header, may come before the armor. */
 const MAX_PREAMBLE_BYTES = 4096;
-/** The library misreads a message that comes a few bytes at a time. */
-const BLOCK_BYTES = 64 * 1024;
 /** The packets that a message can start with. */
 const FIRST_TAGS = [1, 2, 3, 4, 8, 9, 10, 11, 18, 20];
 /** The library holds whatever is not content in memory, and all that follows a fault. */
@@ -27,10 +29,7 @@ export class IncomingMessage {
   private heldBytes = 0;
   private isCompressed = false;
 
-  constructor(
-    private readonly openpgp: OpenPgp,
-    maxSizeBytes: number,
-  ) {
+  constructor(maxSizeBytes: number) {
     const { run } = this;
     const inflate = (packet: unknown): Uint8Array =>
       run.input(this.inflated(packet)) as unknown as Uint8Array;
@@ -67,15 +66,28 @@ export class IncomingMessage {
   }
 
   async read(file: AsyncIterable<Uint8Array>): Promise<Message<MaybeStream<Uint8Array | string>>> {
-    const { openpgp, run, outerConfig: config } = this;
-    const { head, content } = await peek(this.counted(inBlocks(file, BLOCK_BYTES)), MAX_PREAMBLE_BYTES);
+    const { run, outerConfig: config } = this;
+    const { head, content } = await peek(file, MAX_PREAMBLE_BYTES);
     const [first = 0] = head;
-    if (FIRST_TAGS.includes(first >= 0xc0 ? first - 0xc0 : (first >> 2) - 0x20))
-      return run.wait(openpgp.readMessage({ binaryMessage: run.input(content), config }));
-    const start = head.indexOf(ARMOR_START);
+    const isBinary = FIRST_TAGS.includes(first >= 0xc0 ? first - 0xc0 : (first >> 2) - 0x20);
+    const packets = isBinary ? content : this.unarmored(content, head.indexOf(ARMOR_START));
+    const joined = inLongParts(packets, BLOCK_BYTES);
+    const binaryMessage = run.input(isBinary ? this.counted(joined) : joined);
+    return run.wait(openpgp.readMessage({ binaryMessage, config }));
+  }
+
+  private async *unarmored(content: AsyncIterable<Uint8Array>, start: number): AsyncGenerator<Uint8Array> {
     if (start < 0)
       throw new GatewayError('unprotected', 'decrypt is set, but the file is not an OpenPGP message');
-    return run.wait(openpgp.readMessage({ armoredMessage: run.input(armorText(content, start)), config }));
+    const { run } = this;
+    const text: unknown = run.input(armorText(this.counted(content), start));
+    try {
+      const armor: { type: enums.armor; data: unknown } = await run.wait(openpgp.unarmor(text as string));
+      if (armor.type !== openpgp.enums.armor.message) throw damaged('its armor is not that of a message');
+      yield* run.output(armor.data as ReadableStream<Uint8Array>);
+    } catch (error) {
+      throw damaged(error);
+    }
   }
 
   async *output(stream: ReadableStream<Uint8Array>): AsyncGenerator<Uint8Array> {
@@ -98,7 +110,7 @@ export class IncomingMessage {
     // Only the first packet with content comes as a stream.
     if (this.isCompressed || packet instanceof Uint8Array) throw damaged('it has a compressed part too many');
     this.isCompressed = true;
-    const { zip, zlib, uncompressed } = this.openpgp.enums.compression;
+    const { zip, zlib, uncompressed } = openpgp.enums.compression;
     const { head, content } = await peek(this.fromLibrary(packet as ReadableStream<Uint8Array>), 1);
     const create = { [zip]: createInflateRaw, [zlib]: createInflate }[head[0] ?? uncompressed];
     if (!create) {
@@ -106,7 +118,8 @@ export class IncomingMessage {
       return;
     }
     yield Uint8Array.of(uncompressed);
-    yield* this.counted(throughZlib(() => create(ZLIB_OPTIONS), without(1, content), 'the OpenPGP message'));
+    const packets = throughZlib(() => create(ZLIB_OPTIONS), without(1, content), 'the OpenPGP message');
+    yield* this.counted(inLongParts(packets, BLOCK_BYTES));
   }
 
   private async *fromLibrary(stream: ReadableStream<Uint8Array>): AsyncGenerator<Uint8Array> {
@@ -124,6 +137,7 @@ async function* armorText(content: AsyncIterable<Uint8Array>, start: number): As
   let isFirst = true;
   for await (const chunk of without(start, content)) {
     held += Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length).toString('latin1');
+    release(chunk);
     // The library would read the first message, and drop the others without a word.
     if (held.includes(ARMOR_START, isFirst ? 1 : 0)) throw damaged('another one follows it');
     if (held.length < 2 * MAX_PREAMBLE_BYTES) continue;

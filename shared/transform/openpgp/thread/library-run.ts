@@ -1,13 +1,5 @@
-import type * as openpgp from 'openpgp';
-import { abortable } from '../../common/deadline';
-import { GatewayError } from '../../common/gateway-error';
-
-export type OpenPgp = typeof openpgp;
-
-/** The library is under the LGPL and slow to load, so it stays outside the bundles and is loaded on first use. */
-export function loadOpenPgp(): Promise<OpenPgp> {
-  return import('openpgp');
-}
+import { abortable } from '../../../common/deadline';
+import { GatewayError } from '../../../common/gateway-error';
 
 /**
  * One file's run through the library, which rewords the errors of its streams and drops some. So it is never told
