@@ -1,11 +1,15 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { GatewayError } from '../common/gateway-error';
-import type { Envelope, Event } from '../generated/xbus/xbus_pb';
+import type { Envelope } from '../generated/xbus/xbus_pb';
 import { EnvelopeChecker, type CheckedEvent } from './envelope-checker';
+import { joinItems, type Part } from './join-items';
 import { MAX_ENVELOPE_READS } from './limits';
 
 const MAX_HELD_BYTES = 8 * 1024 * 1024;
 /** Roughly what an item costs in memory besides its bytes. */
 const HELD_ITEM_OVERHEAD_BYTES = 128;
+/** A fragment may have thousands of parts that need no I/O, and leases must be renewed meanwhile. */
+const PARTS_PER_TURN = 256;
 
 /** Gives an envelope's fragments from the first one, each time that it is called. */
 export type FragmentSource = () => AsyncIterable<Envelope> | Iterable<Envelope>;
@@ -15,7 +19,10 @@ export interface IncomingEvent {
   type: string;
   /** Its place among the envelope's events, by first appearance and from 1. */
   position: number;
-  /** Ends normally only if the count and checksum match. Good until the next event is asked for. */
+  /**
+   * The first item as it was sent, and then the bytes of the others, in which small ones are joined. Ends normally
+   * only if the count and checksum match. Good until the next event is asked for.
+   */
   items: AsyncGenerator<Uint8Array, void>;
 }
 
@@ -48,7 +55,7 @@ interface Queue {
 class Pass {
   readonly postponed = new Set<string>();
   private readonly checker = new EnvelopeChecker();
-  private readonly parts: AsyncGenerator<Event, void>;
+  private readonly parts: AsyncGenerator<Part, void>;
   /** In order of first appearance. The first one is being read. */
   private readonly queues = new Map<string, Queue>();
   private readonly positions = new Map<string, number>();
@@ -139,10 +146,13 @@ class Pass {
     }
   }
 
-  private async *readParts(source: FragmentSource): AsyncGenerator<Event, void> {
+  private async *readParts(source: FragmentSource): AsyncGenerator<Part, void> {
     for await (const fragment of source()) {
       this.checker.noteList(fragment);
-      yield* fragment.events;
+      for (const [index, part] of fragment.events.entries()) {
+        if ((index + 1) % PARTS_PER_TURN === 0) await nextTurn();
+        yield joinItems(part);
+      }
       if (this.checker.complete) return;
     }
     throw new GatewayError('corrupt', 'the envelope is incomplete: items or its list of events are missing');
