@@ -6,14 +6,12 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GPG, startGnuPg } from '../../support/gnupg';
 import { GiB, MiB, verifyFile, writeContent } from '../support/content';
-import { peakMiB, timed } from '../support/measure';
+import { IDLE_MS, peakMiB, timed } from '../support/measure';
 import { startStack } from '../support/stack';
 import { consumeOne } from './consume';
 
 const SIZE_BYTES = Number(process.env.OPENPGP_MIB ?? 512) * MiB;
 const INSTANCE_MIB = 512;
-/** V8 shrinks the heap of an idle process, and then collects more often. */
-const IDLE_MS = 12_000;
 
 const asOnlyRun = (sample) => ({ ...sample, leastMs: sample.ms, mostMs: sample.ms });
 
