@@ -1,4 +1,5 @@
 import type { OnReadOpts, Socket } from 'node:net';
+import { disposable } from '../../common/buffers';
 import { GatewayError } from '../../common/gateway-error';
 import { socketError, timeoutError, type Peer } from './errors';
 
@@ -134,7 +135,7 @@ export class DataChannel {
   private freeSpace(): Buffer {
     if (this.end === this.slab.length) {
       this.cut();
-      this.slab = Buffer.allocUnsafeSlow(Math.min(this.slab.length * 4, SLAB_BYTES));
+      this.slab = disposable(Buffer.allocUnsafeSlow(Math.min(this.slab.length * 4, SLAB_BYTES)));
       this.start = this.end = 0;
     }
     return this.slab.subarray(this.end);

@@ -1,5 +1,6 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { YOUNG_GENERATION_FLAG } from '../../../shared/common/node-options';
 import { MiB, verifyFile, writeContent } from '../support/content';
 import { alternate, timed } from '../support/measure';
 import { bestFlags, rcloneTimer, startRemote } from '../support/remote-servers';
@@ -20,9 +21,8 @@ function candidateFlags(scheme, direction) {
 async function copyCases(scheme, bench) {
   const { workspace, teardown, report } = bench;
   const server = await startRemote(scheme, teardown);
-  const [proxy, copier] = ['workers/proxy', 'workers/copier'].map((name) =>
-    startWorker(workspace.bundle(name)),
-  );
+  const proxy = startWorker(workspace.bundle('workers/proxy'));
+  const copier = startWorker(workspace.bundle('workers/copier'), [YOUNG_GENERATION_FLAG]);
   teardown.add(() => Promise.all([proxy.stop(), copier.stop()]));
   await proxy.call('delay', server.ports, ROUND_TRIP_MS);
   const timeRclone = await rcloneTimer(workspace);

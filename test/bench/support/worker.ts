@@ -14,8 +14,8 @@ export function serveCalls(methods) {
 }
 
 /** Runs a bundled worker in a process of its own. `call(method, ...args)` resolves to that method's result. */
-export function startWorker(path) {
-  const child = fork(path, { execArgv: [], serialization: 'advanced' });
+export function startWorker(path, execArgv = []) {
+  const child = fork(path, { execArgv, serialization: 'advanced' });
   const pending = new Map();
   // Ahead of the removal of the folder in which it writes.
   const kill = () => child.kill('SIGKILL');

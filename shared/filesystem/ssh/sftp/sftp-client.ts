@@ -1,4 +1,5 @@
 import type { FileEntryWithStats, OpenMode, Stats } from 'ssh2';
+import { disposable } from '../../../common/buffers';
 import { abortable, Deadline, throwIfAborted } from '../../../common/deadline';
 import { GatewayError, hasCode } from '../../../common/gateway-error';
 import type { FileInfo } from '../../filesystem';
@@ -155,7 +156,7 @@ export class SftpClient {
 
   /** May give less than `length`, and gives nothing at the end of the file. */
   read({ path, bytes, sftp }: Handle, position: number, length: number): Promise<Buffer> {
-    const buffer = Buffer.allocUnsafe(length);
+    const buffer = disposable(Buffer.allocUnsafe(length));
     return this.call('read', path, (_, done) =>
       sftp.read(bytes, buffer, 0, length, position, (error, count) => done(error, buffer.subarray(0, count))),
     );

@@ -1,3 +1,4 @@
+import { release } from '../../../common/buffers';
 import { hasCode } from '../../../common/gateway-error';
 import { FlightBudget } from '../../../common/flight-budget';
 import type { SftpSession } from './session';
@@ -22,7 +23,7 @@ export async function writeAhead(
 ): Promise<number> {
   const { session } = client;
   const { maxRequestBytes, hasFsync, isSequential } = session;
-  const requests: { end: number; reply: Promise<void> }[] = [];
+  const requests: { piece: Uint8Array; end: number; reply: Promise<void> }[] = [];
   let second: SecondHandle | undefined;
   let sentBytes = 0;
   let confirmedBytes = 0;
@@ -30,6 +31,7 @@ export async function writeAhead(
     const oldest = requests.shift();
     await oldest?.reply;
     confirmedBytes = oldest?.end ?? sentBytes;
+    if (oldest) release(oldest.piece);
   };
   budget.enter();
   try {
@@ -41,7 +43,7 @@ export async function writeAhead(
           second ??= new SecondHandle(client, handle.path);
         const piece = chunk.subarray(offset, offset + maxRequestBytes);
         const lane = (Math.floor(sentBytes / STRIPE_BYTES) % 2 === 1 ? second?.handle : undefined) ?? handle;
-        requests.push({ end: sentBytes + piece.length, reply: client.write(lane, sentBytes, piece) });
+        requests.push({ piece, end: sentBytes + piece.length, reply: client.write(lane, sentBytes, piece) });
         sentBytes += piece.length;
       }
     }
