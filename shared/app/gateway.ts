@@ -43,7 +43,8 @@ export class Gateway {
         emitter,
         bus,
         (path) => !earlier.some((other) => watches(other, address.host, path)),
-        { journal: () => this.journal(), gate: this.gate, emitterCount: config.emitters.length },
+        () => this.journal(),
+        this.gate,
       );
     });
     const waiting = this.pollers.filter(({ front }) => front.config.doneFile);

@@ -1,4 +1,6 @@
 import { GatewayError } from '../common/gateway-error';
+import type { Logger } from '../common/logger';
+import { MAX_FRAGMENT_BYTES } from '../envelope/limits';
 
 const MiB = 1024 * 1024;
 /** A transfer counts with two copies of its file, up to what streaming holds of a larger one, and its bookkeeping. */
@@ -8,6 +10,8 @@ const OVERHEAD_BYTES = 128 * 1024;
 const BUDGET_BYTES = 24 * (MOST_HELD_BYTES + OVERHEAD_BYTES);
 /** A request from the bus holds a fragment while it waits. More are refused at once. */
 const MAX_WAITING_REQUESTS = 128;
+const SHUT_OUT_MS = 60_000;
+const SHUT_OUT = "Waiting for a turn: the other actors' transfers take all of this instance's budget";
 
 export interface Entry {
   /** Of the file as it is sent or written. Infinity if that is not known. */
@@ -15,12 +19,15 @@ export interface Entry {
   signal?: AbortSignal;
   /** For a request that its sender will repeat. After this wait it fails with `busy`. */
   maxWaitMs?: number;
+  /** Is warned each minute for as long as the other actors keep this one from starting any file. */
+  log?: Logger;
 }
 
 /** One actor's way in. It resolves to the function that gives the place back. */
 export type Entrance = (entry: Entry) => Promise<() => void>;
 
 interface Actor {
+  name?: string;
   limit: number;
   underWay: number;
   /** The number of its latest admission. */
@@ -35,7 +42,8 @@ interface Waiter {
 
 /**
  * Says when an actor may start a file, which bounds an instance's memory. The actor with the fewest transfers goes
- * first. Half of the budget is kept for actors that have none, so a few slow partners cannot hold up the others.
+ * first. One that has some gets more only from half of the budget, or three quarters for a small file. So a few
+ * slow partners cannot hold up the others.
  *
  *     const leave = await entrance({ sizeBytes: file.size, signal });
  */
@@ -46,11 +54,11 @@ export class Gate {
   private waitingRequests = 0;
 
   /** For an actor that runs up to `limit` transfers at once. */
-  entrance(limit: number): Entrance {
-    const actor: Actor = { limit, underWay: 0, servedAt: 0, waiters: new Set() };
+  entrance(limit: number, name?: string): Entrance {
+    const actor: Actor = { name, limit, underWay: 0, servedAt: 0, waiters: new Set() };
     return async (entry) => {
       if (entry.signal?.aborted) throw refusal(actor, entry);
-      const weight = Math.min(2 * entry.sizeBytes, MOST_HELD_BYTES) + OVERHEAD_BYTES;
+      const weight = weightOf(entry.sizeBytes);
       if (this.waitingActors.size === 0 && this.fits(actor, weight)) this.enter(actor, weight);
       else await this.turn(actor, weight, entry);
       let hasLeft = false;
@@ -64,11 +72,11 @@ export class Gate {
     };
   }
 
-  private turn(actor: Actor, weight: number, { signal, maxWaitMs }: Entry): Promise<void> {
+  private turn(actor: Actor, weight: number, { signal, maxWaitMs, log }: Entry): Promise<void> {
     return new Promise((resolve, reject) => {
       const requests = maxWaitMs === undefined ? 0 : 1;
       const end = (): void => {
-        clearInterval(timer);
+        timers.forEach(clearInterval);
         signal?.removeEventListener('abort', giveUp);
         this.waitingRequests -= requests;
         if (actor.waiters.delete(waiter) && actor.waiters.size === 0) this.waitingActors.delete(actor);
@@ -79,40 +87,43 @@ export class Gate {
         this.admit();
       };
       // An actor that has no place keeps one request in the queue, or those who wait for ever would get them all.
-      const giveUpUnlessFirst = (): void => {
-        const [first] = actor.waiters;
-        if (actor.underWay > 0 || first !== waiter) giveUp();
-      };
+      const isShutOut = (): boolean => actor.underWay === 0 && actor.waiters.values().next().value === waiter;
+      const giveUpUnlessShutOut = (): unknown => isShutOut() || giveUp();
       const waiter = { weight, wake: () => resolve(end()) };
-      const timer = requests ? setInterval(giveUpUnlessFirst, maxWaitMs) : undefined;
+      const timers = [
+        setInterval(
+          () => isShutOut() && log?.warn({ event: 'instance-full', actor: actor.name }, SHUT_OUT),
+          SHUT_OUT_MS,
+        ),
+        requests ? setInterval(giveUpUnlessShutOut, maxWaitMs) : undefined,
+      ];
       signal?.addEventListener('abort', giveUp);
       this.waitingRequests += requests;
       this.waitingActors.add(actor);
       actor.waiters.add(waiter);
       this.admit();
       if (requests && actor.waiters.has(waiter) && this.waitingRequests > MAX_WAITING_REQUESTS)
-        giveUpUnlessFirst();
+        giveUpUnlessShutOut();
     });
   }
 
-  /** Whoever is next holds back the rest, so that small files cannot starve a large one. */
+  /** An actor with no place holds back the rest, so that small files cannot starve its large one. */
   private admit(): void {
-    for (;;) {
-      let next: Actor | undefined;
-      for (const actor of this.waitingActors) {
-        if (actor.underWay >= actor.limit) continue;
-        if (!next || (actor.underWay - next.underWay || actor.servedAt - next.servedAt) < 0) next = actor;
+    const inTurn = [...this.waitingActors].sort((a, b) => a.underWay - b.underWay || a.servedAt - b.servedAt);
+    for (const actor of inTurn) {
+      for (const waiter of actor.waiters) {
+        if (!this.fits(actor, waiter.weight)) continue;
+        this.enter(actor, waiter.weight);
+        waiter.wake();
+        return this.admit();
       }
-      const [waiter] = next?.waiters ?? [];
-      if (!next || !waiter || !this.fits(next, waiter.weight)) return;
-      this.enter(next, waiter.weight);
-      waiter.wake();
+      if (actor.underWay === 0) return;
     }
   }
 
   private fits({ underWay, limit }: Actor, weight: number): boolean {
-    const roomBytes = underWay === 0 ? BUDGET_BYTES : BUDGET_BYTES / 2;
-    return underWay < limit && this.usedBytes + weight <= roomBytes;
+    const share = underWay === 0 ? 1 : weight <= weightOf(MAX_FRAGMENT_BYTES) ? 3 / 4 : 1 / 2;
+    return underWay < limit && this.usedBytes + weight <= share * BUDGET_BYTES;
   }
 
   private enter(actor: Actor, weight: number): void {
@@ -121,6 +132,8 @@ export class Gate {
     this.usedBytes += weight;
   }
 }
+
+const weightOf = (sizeBytes: number): number => Math.min(2 * sizeBytes, MOST_HELD_BYTES) + OVERHEAD_BYTES;
 
 function refusal({ underWay, limit }: Actor, { signal, maxWaitMs }: Partial<Entry>): GatewayError {
   if (maxWaitMs === undefined) return GatewayError.from(signal?.reason);

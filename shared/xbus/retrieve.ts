@@ -1,10 +1,11 @@
+import { fromBinary, toBinary } from '@bufbuild/protobuf';
 import { Backoff } from '../common/backoff';
 import { endsWith } from '../common/buffers';
 import { Deadline, throwIfAborted } from '../common/deadline';
 import { GatewayError } from '../common/gateway-error';
 import { FlightBudget } from '../common/flight-budget';
 import { MAX_FRAGMENT_BYTES } from '../envelope/limits';
-import type { Envelope, EnvelopePosition } from '../generated/xbus/xbus_pb';
+import { EnvelopePositionSchema, type Envelope, type EnvelopePosition } from '../generated/xbus/xbus_pb';
 import { busError } from '../nats/errors';
 import { NrpcError } from '../nrpc';
 import { BUSY_WAITS, isBusy } from './busy';
@@ -98,13 +99,9 @@ function freeWithLastItem({ events: [part, another] }: Envelope): void {
   if (lastItem) endsWith(lastItem);
 }
 
-/** A position's ids are views of its reply, which is freed with its last item. */
+/** A position's ids and unknown fields are views of its reply, which is freed with its last item. */
 function copyOf(position: EnvelopePosition): EnvelopePosition {
-  const eventPositions = position.eventPositions.map((at) => ({
-    ...at,
-    eventID: new Uint8Array(at.eventID),
-  }));
-  return { ...position, envelopeID: new Uint8Array(position.envelopeID), eventPositions };
+  return fromBinary(EnvelopePositionSchema, toBinary(EnvelopePositionSchema, position));
 }
 
 /** NATS can only count messages. The limit in bytes is for fragments that turn out larger than the last ones. */

@@ -66,7 +66,7 @@ export class Receiver {
     readonly chores?: Chores,
     gate = new Gate(),
   ) {
-    this.entrance = gate.entrance(config.concurrency);
+    this.entrance = gate.entrance(config.concurrency, config.name);
   }
 
   /** Throws only temporary errors. */
@@ -98,7 +98,12 @@ export class Receiver {
         incomingEnvelope(this.bus, config, { fragment: envelope, position }, options),
       );
     const sizeBytes = config.stages?.length ? Infinity : envelopes.reduce((sum, { bytes }) => sum + bytes, 0);
-    const leave = await this.entrance({ sizeBytes, signal: call.signal, maxWaitMs: MAX_QUEUE_WAIT_MS });
+    const leave = await this.entrance({
+      sizeBytes,
+      log: call.log,
+      signal: call.signal,
+      maxWaitMs: MAX_QUEUE_WAIT_MS,
+    });
     try {
       await this.handle({ context, envelopes }, call);
     } finally {

@@ -172,7 +172,8 @@ export class Downloads implements SourceFiles {
     for (let bytes = 0; bytes <= MAX_BUFFERED_BYTES && !isAllBuffered;) {
       const next = await content.next();
       if (next.done) isAllBuffered = true;
-      else bytes += (buffered[buffered.length] = next.value).length;
+      // A copy, since a write that fails may have freed the chunks that it was given.
+      else bytes += (buffered[buffered.length] = Buffer.from(next.value)).length;
     }
     let failure: unknown;
     async function* all(): AsyncGenerator<Uint8Array> {

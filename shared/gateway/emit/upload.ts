@@ -26,6 +26,7 @@ export async function sendUploaded(
       leave = await entrance({
         sizeBytes: sizeSent(emitter, file),
         signal: call.stop,
+        log: call.log,
         maxWaitMs: MAX_WAIT_MS,
       });
     return await emitter.send(file, call, { mayWait, pace });

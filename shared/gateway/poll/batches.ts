@@ -1,4 +1,5 @@
 import { sleep } from '../../common/deadline';
+import { FlightBudget } from '../../common/flight-budget';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { EmitterConfig } from '../../config/config';
 import type { Location } from '../../config/location';
@@ -14,11 +15,10 @@ import { UnconfirmedFiles } from './unconfirmed-files';
 
 /** How many files are held in memory. A larger source is listed again for each batch. */
 const BATCH_FILES = 20_000;
-const BATCH_FILES_OF_INSTANCE = 100_000;
 const MAX_LISTED_FILES = 1_000_000;
-
-export const batchFilesAmong = (emitterCount: number): number =>
-  Math.min(BATCH_FILES, Math.ceil(BATCH_FILES_OF_INSTANCE / emitterCount));
+/** Roughly what a listed file costs. The passes under way share room for five whole batches. */
+const FILE_BYTES = 512;
+const budget = new FlightBudget(5 * BATCH_FILES * FILE_BYTES);
 
 export interface Batch {
   /** In order, and unchanged across the `settle` wait. */
@@ -58,7 +58,16 @@ interface Candidate {
 }
 
 /** Streams a source's unsent files in order, in memory that does not depend on how many there are. */
-export async function* batchesOf(scan: Scan, batchFiles = BATCH_FILES): AsyncGenerator<Batch> {
+export async function* batchesOf(scan: Scan, mostFiles = BATCH_FILES): AsyncGenerator<Batch> {
+  budget.enter();
+  try {
+    yield* batchesWithin(scan, () => Math.min(mostFiles, Math.floor(budget.shareBytes / FILE_BYTES)));
+  } finally {
+    budget.leave();
+  }
+}
+
+async function* batchesWithin(scan: Scan, batchFiles: () => number): AsyncGenerator<Batch> {
   const { config, claims } = scan.emitter;
   const survey = new Survey(claims);
   const { isSettled } = claims.place;
@@ -139,16 +148,16 @@ async function firstInOrder(
   scan: Scan,
   survey: Survey,
   after: Candidate | undefined,
-  batchFiles: number,
+  batchFiles: () => number,
 ): Promise<{ candidates: Candidate[]; unconfirmed: UnconfirmedFiles; later: number }> {
   const { config } = scan.emitter;
   const compare = comparison(config);
   const candidates: Candidate[] = [];
-  const unconfirmed = new UnconfirmedFiles();
+  const unconfirmed = new UnconfirmedFiles(batchFiles);
   let count = 0;
   let cutOff: Candidate | undefined;
   const trim = (): void => {
-    candidates.sort(compare).splice(batchFiles);
+    candidates.sort(compare).splice(batchFiles());
     cutOff = candidates.at(-1);
   };
   for await (const file of listSource(scan)) {
@@ -163,7 +172,7 @@ async function firstInOrder(
     }
     count++;
     if (cutOff && compare({ file, turn }, cutOff) > 0) continue;
-    if (candidates.push({ file, turn }) >= batchFiles * 1.25) trim();
+    if (candidates.push({ file, turn }) >= batchFiles() * 1.25) trim();
   }
   trim();
   return { candidates, unconfirmed, later: count - candidates.length };

@@ -40,8 +40,6 @@ export interface PassSetup {
   neighbours: Sender[];
   /** Shared by the passes that overlap in one instance. */
   entrance: Entrance;
-  /** How many listed files it may hold at once. */
-  batchFiles: number;
   stuck: StuckFiles;
   /** The pass adds the origin of each file that the source has. */
   listed?: OriginSet;
@@ -91,10 +89,7 @@ export class PollPass {
     const { end } = this;
     const fail = (error: unknown): void => this.fail(error);
     try {
-      for await (const { ready, waiting, unconfirmed, later } of batchesOf(
-        this.scan,
-        this.setup.batchFiles,
-      )) {
+      for await (const { ready, waiting, unconfirmed, later } of batchesOf(this.scan)) {
         end.isListed ??= true;
         for (const [file, reason] of waiting) this.wait(file, reason);
         end.unasked += unconfirmed.count;
@@ -198,7 +193,8 @@ export class PollPass {
         this.wait(file, 'no-marker');
         return undefined;
       }
-      release = await this.setup.entrance({ sizeBytes: sizeSent(emitter, file), signal: call.stop });
+      const sizeBytes = options.isUnconfirmed ? 0 : sizeSent(emitter, file);
+      release = await this.setup.entrance({ sizeBytes, signal: call.stop, log: call.log });
     } catch (reason) {
       const error = GatewayError.from(reason);
       if (call.stop?.aborted) this.end[options.isUnconfirmed ? 'unasked' : 'unreached']++;

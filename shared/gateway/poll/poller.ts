@@ -10,9 +10,9 @@ import { originIn } from '../emit/claim-book';
 import { OriginSet } from '../emit/origin-set';
 import { SourcePlace, type Named } from '../emit/source-place';
 import type { Adoption } from '../place';
-import { batchFilesAmong, listSource } from './batches';
+import { listSource } from './batches';
 import type { GatewayEvent } from '../events';
-import { Gate } from '../gate';
+import { Gate, type Entrance } from '../gate';
 import { Overtime } from '../overtime';
 import { State } from '../state';
 import { noteError, type SummaryError } from '../summary-errors';
@@ -48,13 +48,6 @@ export interface PollSummary {
 
 type Timing = Pick<PassSetup, 'time' | 'settlesInTime'>;
 
-/** What a poller shares with the other actors of its instance. */
-export interface Instance {
-  journal?: () => Promise<StuckLookup | undefined>;
-  gate?: Gate;
-  emitterCount?: number;
-}
-
 export class Poller {
   readonly emitter: Emitter;
   /** What takes the files from the server: the emitter, or its mailbox. */
@@ -65,13 +58,14 @@ export class Poller {
   readonly place: SourcePlace;
   private readonly mailbox: Mailbox | undefined;
   private readonly stuck: StuckFiles;
-  private readonly share: Pick<PassSetup, 'entrance' | 'batchFiles'>;
+  private readonly entrance: Entrance;
 
   constructor(
     config: EmitterConfig,
     private readonly bus: XbusClient,
     private readonly owns: (path: string) => boolean,
-    { journal = () => Promise.resolve(undefined), gate = new Gate(), emitterCount = 1 }: Instance = {},
+    journal: () => Promise<StuckLookup | undefined> = () => Promise.resolve(undefined),
+    gate = new Gate(),
   ) {
     const state = (this.state = config.state && State.at(config.state, config.requireState));
     const folder = state?.below(config.stateName);
@@ -80,7 +74,7 @@ export class Poller {
     this.emitter = new Emitter(mailbox?.onwardConfig ?? config, bus, state, place, mailbox?.downloads);
     this.front = mailbox ?? this.emitter;
     this.stuck = new StuckFiles(config, folder, place, journal);
-    this.share = { entrance: gate.entrance(config.concurrency), batchFiles: batchFilesAmong(emitterCount) };
+    this.entrance = gate.entrance(config.concurrency, config.name);
   }
 
   /**
@@ -178,7 +172,7 @@ export class Poller {
   }
 
   private async passOverSources(summary: PollSummary, call: Call, timing: Timing): Promise<void> {
-    const { front, owns, neighbours, share, stuck, place } = this;
+    const { front, owns, neighbours, entrance, stuck, place } = this;
     try {
       if (this.state) await timing.time.bound(() => place.settle(), call.stop, front.config.state);
     } catch (reason) {
@@ -196,7 +190,7 @@ export class Poller {
     let listed = place.isSettled && call.wantsDetails ? new OriginSet() : undefined;
     for (const emitter of new Set([front, this.emitter])) {
       const { unreached, unasked, stopped, isListed } = await new PollPass(
-        { emitter, owns, neighbours, stuck, listed, ...share, ...timing },
+        { emitter, owns, neighbours, entrance, stuck, listed, ...timing },
         call,
       ).run();
       if (!isListed) listed = undefined;

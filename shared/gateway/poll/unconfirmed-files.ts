@@ -1,7 +1,5 @@
 import type { FileInfo } from '../../filesystem/filesystem';
 
-/** How many a pass holds in memory. Of more, it holds a random sample. */
-const MAX_SAMPLE_FILES = 20_000;
 /** A search among all the files begins with this many questions, and each file that it releases earns as many again. */
 export const SEARCH_QUESTIONS = 100;
 /** A walk from the newest or the oldest file ends after this many answers in a row that release none. */
@@ -29,11 +27,17 @@ export class UnconfirmedFiles {
   private readonly asked = new Set<FileInfo>();
   private routes: Route[] | undefined;
 
+  /** Of more than `mostFiles`, it holds a random sample. */
+  constructor(private readonly mostFiles: () => number) {}
+
   /** `askedAtMs` is when this instance last asked about the file, if it has. */
   add(file: FileInfo, askedAtMs = 0): void {
-    const at = ++this.count <= MAX_SAMPLE_FILES ? this.sample.length : Math.floor(Math.random() * this.count);
+    const { length } = this.sample;
+    const hasRoom = length < this.mostFiles();
+    const at = hasRoom ? length : Math.floor(Math.random() * (this.count + 1));
+    this.count++;
     // The fraction has instances that remember nothing ask about different files.
-    if (at < MAX_SAMPLE_FILES) this.sample[at] = { file, turn: askedAtMs + Math.random() };
+    if (hasRoom || at < length) this.sample[at] = { file, turn: askedAtMs + Math.random() };
   }
 
   /** Gives no file twice. After undefined, there are more only if a file is released. */

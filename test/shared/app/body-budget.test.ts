@@ -102,10 +102,17 @@ test('callers that leave give back their room, and their place in the queue', as
 });
 
 test('a slow caller is cut off only when another waits', async () => {
-  const { failures, post, sized } = await start({ paceMs: 5 });
+  const { failures, post, sized, waiting } = await start({ paceMs: 123_456 });
+  const timers = jest.spyOn(globalThis, 'setInterval');
   await post('a', { 'Content-Length': 100 }).invited;
+  const [judgePace] = timers.mock.calls.find(([, intervalMs]) => intervalMs === 123_456);
+  timers.mockRestore();
+  judgePace();
   expect(await sized('b', 10).status).toBe(204);
   expect(failures).toEqual({});
-  expect(await sized('c', 100).status).toBe(204);
+  const queued = sized('c', 100);
+  await waiting(1);
+  judgePace();
+  expect(await queued.status).toBe(204);
   expect(failures['a']).toMatchObject({ temporary: true, message: expect.stringContaining('cut off') });
 });

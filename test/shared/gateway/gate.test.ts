@@ -39,6 +39,23 @@ test('partners that hang leave a place for each of the others', async () => {
   expect(countsOf(actors).slice(-2)).toEqual([1, 1]);
 });
 
+test("an actor's small files pass while its large ones wait", async () => {
+  const gate = new Gate();
+  ask(gate.entrance(11), 11);
+  const entrance = gate.entrance(4);
+  const [large, small] = [ask(entrance, 3), ask(entrance, 2, { sizeBytes: 100 })];
+  await settle();
+  expect(countsOf([large, small])).toEqual([1, 2]);
+});
+
+test('an actor that is shut out says so each minute, and one that only waits for its own files does not', async () => {
+  const [gate, warned] = [new Gate(), []];
+  const entry = { ...LARGE, log: { warn: (fields) => warned.push(fields) } };
+  for (let index = 0; index < 25; index++) ask(gate.entrance(1, `in${index}`), 2, entry);
+  await settle(150_000);
+  expect(warned).toEqual(Array(2).fill({ event: 'instance-full', actor: 'in24' }));
+});
+
 test('a hundred busy actors take turns', async () => {
   const gate = new Gate();
   const actors = Array.from({ length: 100 }, () => ask(gate.entrance(4), 4));

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { packageRoot } from '../../../infra/package-root';
+import { GatewayError } from '../../../shared/common/gateway-error';
 import { NrpcError } from '../../../shared/nrpc';
 import { eventually, seededBytes, sha256 } from '../../support/helpers';
 import { emitterActor, folderAt, startRig, type Rig } from '../../support/rig';
@@ -153,6 +154,27 @@ test('a state that fails once the download has begun does not lose it', async ()
   };
   await poll(settings);
   expect([await sent(), refusals > 2]).toEqual([files, true]);
+});
+
+test('a state that fails after it has taken every byte does not lose the download', async () => {
+  const content = seededBytes(50_000);
+  rig.inbox.write('a', content);
+  const sources = await rig.sources({
+    ...rig.inbox.settings('source'),
+    ...rig.bucketSettings('state', 'gcs://state/'),
+    mailbox: true,
+  });
+  const state = await sources.pollers[0].state.filesystem.get();
+  const write = state.write.bind(state);
+  let tries = 0;
+  async function* failingAtEnd(chunks) {
+    yield* chunks;
+    throw new GatewayError('unavailable', 'the state has gone away');
+  }
+  state.write = (path, chunks, options) =>
+    write(path, path.endsWith('.data') && tries++ === 0 ? failingAtEnd(chunks) : chunks, options);
+  await sources.poll();
+  expect([tries, (await rig.accepted()).map((file) => file.content.equals(content))]).toEqual([2, [true]]);
 });
 
 test.each(['size-zero', 'size-too-large'])(

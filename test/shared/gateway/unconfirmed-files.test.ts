@@ -14,7 +14,7 @@ function backlog(remembers, count = COUNT) {
   const askedAtMs = new Map(Array.from({ length: count }, (_, number) => [number, number + 1]));
   let nowMs = count;
   return (isDone) => {
-    const files = new UnconfirmedFiles();
+    const files = new UnconfirmedFiles(() => 20_000);
     for (const [modifiedMs, atMs] of askedAtMs) files.add({ modifiedMs } as never, remembers ? atMs : 0);
     const asked = [];
     for (let question; (question = files.next());) {

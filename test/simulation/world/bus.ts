@@ -1,9 +1,11 @@
+import { create } from '@bufbuild/protobuf';
 import { crc32c } from '../../../shared/common/crc32c';
 import { EnvelopeWriter } from '../../../shared/envelope/envelope-writer';
 import { initialChecksum } from '../../../shared/envelope/event-checksum';
 import {
   EmitterEnvelopeState_Status as State,
   EnvelopeAck_ReceptionStatus as Reception,
+  EnvelopePositionSchema,
   type Envelope as Fragment,
 } from '../../../shared/generated/xbus/xbus_pb';
 import { NrpcError } from '../../../shared/nrpc';
@@ -211,11 +213,11 @@ function stateOf(envelope: Envelope | undefined) {
 }
 
 function positionAfter({ id: envelopeID, events, last: complete }: Fragment) {
-  return {
+  return create(EnvelopePositionSchema, {
     envelopeID,
     complete,
     eventPositions: events.map(({ id: eventID, index }) => ({ eventID, index })),
-  };
+  });
 }
 
 function nextChange(listen, signal: AbortSignal) {
