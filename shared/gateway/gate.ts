@@ -8,8 +8,8 @@ const MOST_HELD_BYTES = 4 * MiB;
 const OVERHEAD_BYTES = 128 * 1024;
 /** Room for 24 large transfers. */
 const BUDGET_BYTES = 24 * (MOST_HELD_BYTES + OVERHEAD_BYTES);
-/** A request from the bus holds a fragment while it waits. More are refused at once. */
-const MAX_WAITING_REQUESTS = 128;
+/** Further ones are refused at once. */
+const MAX_WAITING_FRAGMENTS = 128;
 const SHUT_OUT_MS = 60_000;
 const SHUT_OUT = "Waiting for a turn: the other actors' transfers take all of this instance's budget";
 
@@ -19,6 +19,8 @@ export interface Entry {
   signal?: AbortSignal;
   /** For a request that its sender will repeat. After this wait it fails with `busy`. */
   maxWaitMs?: number;
+  /** For such a request, if it has brought a fragment along. */
+  holdsFragment?: boolean;
   /** Is warned each minute for as long as the other actors keep this one from starting any file. */
   log?: Logger;
 }
@@ -51,7 +53,7 @@ export class Gate {
   private readonly waitingActors = new Set<Actor>();
   private usedBytes = 0;
   private admissions = 0;
-  private waitingRequests = 0;
+  private waitingFragments = 0;
 
   /** For an actor that runs up to `limit` transfers at once. */
   entrance(limit: number, name?: string): Entrance {
@@ -72,13 +74,17 @@ export class Gate {
     };
   }
 
-  private turn(actor: Actor, weight: number, { signal, maxWaitMs, log }: Entry): Promise<void> {
+  private turn(
+    actor: Actor,
+    weight: number,
+    { signal, maxWaitMs, holdsFragment, log }: Entry,
+  ): Promise<void> {
     return new Promise((resolve, reject) => {
-      const requests = maxWaitMs === undefined ? 0 : 1;
+      const fragments = holdsFragment ? 1 : 0;
       const end = (): void => {
         timers.forEach(clearInterval);
         signal?.removeEventListener('abort', giveUp);
-        this.waitingRequests -= requests;
+        this.waitingFragments -= fragments;
         if (actor.waiters.delete(waiter) && actor.waiters.size === 0) this.waitingActors.delete(actor);
       };
       const giveUp = (): void => {
@@ -95,14 +101,14 @@ export class Gate {
           () => isShutOut() && log?.warn({ event: 'instance-full', actor: actor.name }, SHUT_OUT),
           SHUT_OUT_MS,
         ),
-        requests ? setInterval(giveUpUnlessShutOut, maxWaitMs) : undefined,
+        maxWaitMs === undefined ? undefined : setInterval(giveUpUnlessShutOut, maxWaitMs),
       ];
       signal?.addEventListener('abort', giveUp);
-      this.waitingRequests += requests;
+      this.waitingFragments += fragments;
       this.waitingActors.add(actor);
       actor.waiters.add(waiter);
       this.admit();
-      if (requests && actor.waiters.has(waiter) && this.waitingRequests > MAX_WAITING_REQUESTS)
+      if (holdsFragment && actor.waiters.has(waiter) && this.waitingFragments > MAX_WAITING_FRAGMENTS)
         giveUpUnlessShutOut();
     });
   }

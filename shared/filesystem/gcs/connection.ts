@@ -13,6 +13,8 @@ import type { GcsSettings } from './settings';
 const SCOPE = 'https://www.googleapis.com/auth/devstorage.full_control';
 const IDLE_SOCKET_MS = 30_000;
 const PIECE_BYTES = 512 * 1024;
+/** Less than a fragment, so that a send which moves is seen to move. */
+const BATCH_BYTES = 256 * 1024;
 /** Above a full page of a listing in which every object has the most metadata allowed. */
 const MAX_REPLY_BYTES = 32 * 1024 * 1024;
 
@@ -138,13 +140,14 @@ export async function* watched(body: AsyncIterable<Buffer>, silence: Deadline): 
   }
 }
 
-/** Yields all that has arrived each time, as the stream's own iterator does, and frees the parts that it joins. */
+/** Joins the chunks that have arrived, as the stream's own iterator does, and frees them. */
 export async function* inBatches(body: Readable): AsyncGenerator<Buffer> {
-  const arrived = new PassThrough({ objectMode: true, highWaterMark: 8 });
+  const arrived = new PassThrough({ objectMode: true, highWaterMark: 4 });
   pipeline(body, arrived, () => undefined);
   for await (const first of arrived as AsyncIterable<Buffer>) {
     const parts = [first];
-    for (let part; (part = arrived.read() as Buffer | null);) parts.push(part);
+    for (let bytes = first.length; bytes < BATCH_BYTES && arrived.readableLength > 0;)
+      bytes += (parts[parts.length] = arrived.read() as Buffer).length;
     const batch = parts.length === 1 ? first : Buffer.concat(parts);
     if (batch !== first) parts.forEach(free);
     yield disposable(batch);

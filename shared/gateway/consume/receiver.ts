@@ -103,6 +103,7 @@ export class Receiver {
       log: call.log,
       signal: call.signal,
       maxWaitMs: MAX_QUEUE_WAIT_MS,
+      holdsFragment: true,
     });
     try {
       await this.handle({ context, envelopes }, call);

@@ -85,7 +85,7 @@ test('a request is refused after its wait, unless it is the one chance of an act
 });
 
 test('only so many requests may wait', async () => {
-  const asked = ask(new Gate().entrance(1), 200, { ...LARGE, maxWaitMs: 5000 });
+  const asked = ask(new Gate().entrance(1), 200, { ...LARGE, maxWaitMs: 5000, holdsFragment: true });
   await settle();
   expect(asked.errors).toHaveLength(200 - 1 - 128);
 });
