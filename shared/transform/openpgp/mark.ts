@@ -21,6 +21,9 @@ const DASH = 0x2d;
 const ARMOR_DASHES = 20;
 /** No more than this is kept of any one part of a message. */
 const KEPT_BYTES = 512;
+/** Each packet and part costs time to read. No message that we write has more recipients, or a shorter part but its last. */
+const MAX_RECIPIENTS = 10_000;
+const MIN_PART_BYTES = 512;
 
 /**
  * In hex. `fingerprints` are those of the recipients and signers, since a file for another key is another file.
@@ -122,11 +125,13 @@ class BinaryReader {
 function* parseMessage(): Parser<string | undefined> {
   let tag: number;
   let last: Buffer = Buffer.alloc(0);
-  while ((tag = (yield 1).readUInt8()) === SESSION_KEY_TAG) last = yield (yield* parseLength()).bytes;
+  for (let count = 0; (tag = (yield 1).readUInt8()) === SESSION_KEY_TAG && count < MAX_RECIPIENTS; count++)
+    last = yield (yield* parseLength()).bytes;
   if (tag !== ENCRYPTED_DATA_TAG || !last.subarray(0, PACKET_START.length).equals(PACKET_START))
     return undefined;
   for (;;) {
     const { bytes, isPartial } = yield* parseLength();
+    if (isPartial && bytes < MIN_PART_BYTES) return undefined;
     yield bytes;
     if (!isPartial) return last.toString('hex', PACKET_START.length, PACKET_START.length + MARK_BYTES);
   }

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
 import * as openpgp from 'openpgp';
 import { CertificateWatch } from '../../../shared/app/certificates';
 import { keyChecks } from '../../../shared/app/check/check-keys';
@@ -38,6 +39,19 @@ describeWith(GPG, 'gnupg')('OpenPGP, against GnuPG', () => {
   });
   afterAll(() => gpg.stop());
   const fromBank = (content, ...args) => gpg.encrypt(content, [ours], bank, ...args);
+
+  test('a thread that dies fails its file, and the next file gets a new one', async () => {
+    const posts = jest.spyOn(Worker.prototype, 'postMessage');
+    const { content } = await start(encrypting, seededBytes(8 * MiB));
+    const reading = async () => {
+      for await (const chunk of content) if (chunk.length > 0) await posts.mock.contexts.at(-1).terminate();
+    };
+    await expect(reading().finally(() => posts.mockRestore())).rejects.toThrow(
+      'the OpenPGP thread has ended',
+    );
+    const next = await toBuffer((await start(encrypting, CONTENT)).content);
+    expect(new MarkReader().update(next).mark).toHaveLength(64);
+  });
 
   test('each file tells the primary keys that signed it, once it has ended well', async () => {
     const signer = gpg.newKey('with-subkey');
