@@ -1,4 +1,5 @@
-import { rmSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { temporaryFolder } from '../support/helpers';
 import { describeWith } from '../support/system-tools';
 import { buildBroken } from './broken-builds';
@@ -39,6 +40,15 @@ describeWith(hasPrerequisites(), PACKAGES)('the checker catches a build that', (
     },
     TEST_TIMEOUT_MS,
   );
+});
+
+test('each function has its workers beside it', async () => {
+  const folder = temporaryFolder('broken');
+  await buildBroken([], ['emitter', 'consumer'], folder);
+  const files = ['emitter', 'consumer'].map((role) => readdirSync(join(folder, role)));
+  rmSync(folder, { recursive: true });
+  for (const names of files)
+    expect(names).toEqual(expect.arrayContaining(['index.js', 'openpgp.worker.js', 'ssh-client.worker.js']));
 });
 
 test('a patch that no longer applies is an error', async () => {

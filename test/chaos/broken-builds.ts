@@ -3,6 +3,7 @@ import { readFileSync, symlinkSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { packageRoot } from '../../infra/package-root';
 import { NODE_BUNDLE } from '../../scripts/build/bundle-function';
+import { workerEntries } from '../../scripts/build/workers';
 
 /** Each is a list of [file, text, replacement]. */
 export const BREAKAGES = {
@@ -107,7 +108,12 @@ export async function buildBroken(patches: string[][], roles: string[], folder: 
   await build({
     ...NODE_BUNDLE,
     absWorkingDir: root,
-    entryPoints: Object.fromEntries(roles.map((role) => [`${role}/index`, `functions/${role}/index.ts`])),
+    entryPoints: roles.flatMap((role) =>
+      Object.entries({ index: `functions/${role}/index.ts`, ...workerEntries(root) }).map(([name, file]) => ({
+        in: file,
+        out: `${role}/${name}`,
+      })),
+    ),
     outdir: folder,
     external: ['@google-cloud/*', '@node-rs/crc32', 'ssh2', 'pg', 'ws', 'iconv-lite'],
     plugins: [...NODE_BUNDLE.plugins, patching(patches)],
