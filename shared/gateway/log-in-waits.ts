@@ -4,7 +4,7 @@ import { abortable } from '../common/deadline';
 import { GatewayError, hasCode } from '../common/gateway-error';
 import type { Location } from '../config/location';
 import { serverOf } from '../config/overlap';
-import type { LogInGuard } from '../filesystem/scheme';
+import type { GuardedAttempt, LogInGuard } from '../filesystem/scheme';
 import { UntrustedServer } from '../filesystem/support/untrusted-server';
 
 const FIRST_WAIT_MS = 5 * 60_000;
@@ -77,7 +77,7 @@ class Account {
 
   /** The state is used only outside a turn, since it may lie on this same account. */
   async logIn<T>(
-    logIn: () => Promise<T>,
+    logIn: (guarded: GuardedAttempt) => Promise<T>,
     setting: string,
     state?: WaitStore,
     signal?: AbortSignal,
@@ -99,7 +99,11 @@ class Account {
     await state?.remove(this.recordName);
   }
 
-  private async inTurn<T>(logIn: () => Promise<T>, setting: string, signal?: AbortSignal): Promise<T> {
+  private async inTurn<T>(
+    logIn: (guarded: GuardedAttempt) => Promise<T>,
+    setting: string,
+    signal?: AbortSignal,
+  ): Promise<T> {
     while (this.attempt && !this.isProven()) {
       // A server that was silent to the attempt before would only keep this one waiting too.
       const before = this.attempt;
@@ -110,8 +114,8 @@ class Account {
           reworded({ message: failure.message, setting: before.setting }, setting),
         );
     }
-    if (this.wait && this.wait.untilMs > Date.now()) throw this.refusal(this.wait, setting);
-    const attempt = this.judge(logIn(), setting);
+    this.throwIfWaiting(setting);
+    const attempt = logIn((start) => this.judge(start, setting));
     const ended = attempt
       .catch((error: unknown) => (signal?.aborted ? undefined : error))
       .finally(() => (this.attempt = undefined));
@@ -119,9 +123,15 @@ class Account {
     return attempt;
   }
 
-  private async judge<T>(loggingIn: Promise<T>, setting: string): Promise<T> {
+  private throwIfWaiting(setting: string): void {
+    if (this.wait && this.wait.untilMs > Date.now()) throw this.refusal(this.wait, setting);
+  }
+
+  /** Runs within a turn at the server, so each log-in in its queue knows of the refusals before it. */
+  private async judge<T>(start: () => Promise<T>, setting: string): Promise<T> {
+    this.throwIfWaiting(setting);
     try {
-      const connection = await loggingIn;
+      const connection = await start();
       this.provenAtMs = Date.now();
       return connection;
     } catch (error) {

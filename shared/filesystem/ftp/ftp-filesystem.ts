@@ -13,7 +13,7 @@ import {
   type FinishOptions,
   type WriteEnding,
 } from '../filesystem';
-import type { Address, LogInGuard } from '../scheme';
+import { type Address, type LogInGuard, UNGUARDED } from '../scheme';
 import { baseName, parentOf } from '../support/paths';
 import { sweepTemporaryFiles } from '../support/temporary-files';
 import { requireVersion } from '../support/verified-read';
@@ -40,7 +40,7 @@ export async function openFtpFilesystem(
   address: Address,
   options: FtpOptions,
   identity: string,
-  guard: LogInGuard = (logIn) => logIn(),
+  guard: LogInGuard = UNGUARDED,
 ): Promise<Filesystem> {
   const destination = destinationOf(address, options);
   const hostName = options['tls-servername'] ?? address.host;

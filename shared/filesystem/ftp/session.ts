@@ -106,6 +106,6 @@ export class Session {
         throw error;
       }
     };
-    return this.settings.guard(() => inLogInTurn(this.settings, signal, logIn), signal);
+    return this.settings.guard((guarded) => inLogInTurn(this.settings, signal, () => guarded(logIn)), signal);
   }
 }

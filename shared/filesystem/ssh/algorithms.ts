@@ -7,7 +7,10 @@ type Choice = Partial<Pick<SshOptions, 'legacy-algorithms'>>;
 
 const GROUP_EXCHANGE: KexAlgorithm = 'diffie-hellman-group-exchange-sha256';
 
-/** Changes to ssh2's own lists. What is appended reaches a server only if it has nothing newer. */
+/**
+ * Changes to ssh2's own lists. What is appended reaches a server only if it has nothing earlier in the list. Group 14
+ * with SHA-1 comes before the newer group exchange, which costs seconds of CPU time.
+ */
 export function algorithmsToOffer(
   choice: Choice,
   hostKeyAlgorithms: string[],

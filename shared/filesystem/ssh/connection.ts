@@ -1,14 +1,14 @@
 import type { Socket } from 'node:net';
 import { abortable, throwIfAborted } from '../../common/deadline';
 import { GatewayError, messageOf } from '../../common/gateway-error';
-import type { Address, LogInGuard } from '../scheme';
+import { type Address, type LogInGuard, UNGUARDED } from '../scheme';
 import { UntrustedServer } from '../support/untrusted-server';
 import { algorithmMismatch } from './algorithms';
 import type { SshClient } from './client';
 import { algorithmsFor, fingerprintOf, type HostKey, hostKeyFromBlob, isPinned } from './host-key';
 import type { LogIn } from './log-in';
 import { endpointOf, type SshOptions } from './options';
-import { reach, type Transport } from './transport';
+import { type Clock, reach, type Transport } from './transport';
 
 export interface SshServer {
   address: Address;
@@ -27,7 +27,6 @@ const WRONG_CREDENTIAL = /authentication fail|(invalid|incorrect|wrong) password
 /** As in ProFTPD's "Sorry, the maximum number of clients (2) for this user are already connected". */
 const SERVER_FULL = /(too many|maximum number of) (\w+ )?(clients|connections|sessions|users)/i;
 
-const ANSWERS_IN_MEAN = 32;
 /** A connection is kept for this many times as long as its key exchange took. */
 const KEEP_FACTOR = 100;
 
@@ -44,8 +43,6 @@ export class SshConnection {
   failure: GatewayError | undefined;
   /** By the line that the server greets with. Dropbear runs OpenSSH's SFTP server. */
   isOpenSsh = false;
-  /** The running mean of the time from one answer to the next, while somebody waits. */
-  answerGapMs = 0;
   readonly client: SshClient;
   /** The last notice that the server sent during the log-in. */
   private banner = '';
@@ -53,8 +50,7 @@ export class SshConnection {
   private unmatchedKey: HostKey | undefined;
   /** Oldest first. */
   private readonly waits = new Set<Settle<never>>();
-  private silence: NodeJS.Timeout | undefined;
-  private silentSinceMs = 0;
+  private silence: Clock | undefined;
 
   /** Connects, logs in and runs `prepare`. A failure of any of them leaves nothing open. */
   static async open<T>(
@@ -77,8 +73,11 @@ export class SshConnection {
         return handshake(connect, [...unmatched, connection.unmatchedKey]);
       });
     };
-    const logIn = (): Promise<SshConnection> => reach(server.address, server.options, signal, handshake);
-    const connection = await (server.guard?.(logIn, signal) ?? logIn());
+    const connection = await (server.guard ?? UNGUARDED)(
+      (guarded) =>
+        reach(server.address, server.options, signal, (connect) => guarded(() => handshake(connect))),
+      signal,
+    );
     server.keyExchangeMs = connection.transport.thread?.computedMs;
     return connection.orFail(prepare(connection), signal);
   }
@@ -160,15 +159,11 @@ export class SshConnection {
   }
 
   private endSilence(): void {
-    const nowMs = performance.now();
-    this.answerGapMs += (nowMs - this.silentSinceMs - this.answerGapMs) / ANSWERS_IN_MEAN;
-    this.silentSinceMs = nowMs;
-    if (this.waits.size === 0) clearTimeout(this.silence);
-    else this.silence?.refresh();
+    if (this.waits.size === 0) this.silence?.stop();
+    else this.silence?.restart();
   }
 
   private startClock(): void {
-    this.silentSinceMs = performance.now();
     const { address, options } = this.server;
     const giveUp = (): void => {
       const message = `${endpointOf(address)} did not answer within ${options.timeout / 1000} s`;

@@ -4,7 +4,7 @@ import type { Address } from '../scheme';
 import { algorithmMismatch } from './algorithms';
 import { ALL_HOST_KEY_ALGORITHMS, authorizedKeyLine, fingerprintOf, hostKeyFromBlob } from './host-key';
 import { endpointOf } from './options';
-import type { Route, Transport } from './transport';
+import type { Clock, Route, Transport } from './transport';
 
 export interface FetchedHostKey {
   /** In authorized-keys form: the value for `host-pubkey`. */
@@ -47,13 +47,13 @@ export async function fetchHostKey(
         reject(new GatewayError('timeout', `${doing} timed out after ${timeoutMs / 1000} s`)),
       );
     });
-  let clock: NodeJS.Timeout | undefined;
+  let clock: Clock | undefined;
   const blob = await reach(address, route, signal, async (connect) => {
     const transport = await connect();
     try {
       return await abortable(handshake(transport), signal);
     } finally {
-      clearTimeout(clock);
+      clock?.stop();
       transport.socket.destroy();
     }
   });

@@ -11,6 +11,8 @@ export interface LogInTarget {
   endpoint: string;
   proxy?: Proxy;
   timeoutMs: number;
+  /** We compute for long in this log-in. Several would share the CPU, and could all outlast the server's patience. */
+  isHeavy?: boolean;
 }
 
 interface Queue {
@@ -23,13 +25,19 @@ interface Queue {
 
 /** For the whole process, since a server counts the connections of all actors together. */
 const queues = new Map<string, Queue>();
+let heavyLogIns = 0;
+
+/** Whether one is under way, or waits for its turn, at any server. */
+export function hasHeavyLogIn(): boolean {
+  return heavyLogIns > 0;
+}
 
 /**
  * Runs `logIn`, which connects and starts its own clock, once few others to that server are under way. If the server
  * is meanwhile silent for as long as this one would wait, it fails at once, so a queue does not multiply the timeout.
  */
 export async function inLogInTurn<T>(
-  { setting, endpoint, proxy, timeoutMs }: LogInTarget,
+  { setting, endpoint, proxy, timeoutMs, isHeavy }: LogInTarget,
   signal: AbortSignal | undefined,
   logIn: () => Promise<T>,
 ): Promise<T> {
@@ -55,9 +63,12 @@ export async function inLogInTurn<T>(
   };
   queues.set(key, queue);
   queue.users++;
+  if (isHeavy) heavyLogIns++;
   try {
-    return await queue.turns.run(attempt, signal);
+    const release = await queue.turns.acquire(signal, isHeavy ? LOG_INS_AT_ONCE : 1);
+    return await attempt().finally(release);
   } finally {
+    if (isHeavy) heavyLogIns--;
     if (--queue.users === 0) queues.delete(key);
   }
 }

@@ -104,7 +104,7 @@ export class RemoteCommand {
   }
 
   private hasEnded(): boolean {
-    return this.exitCode !== undefined || this.channel.writableEnded;
+    return this.exitCode !== undefined || this.isClosed || this.channel.writableEnded;
   }
 
   private nextEvent(): Promise<void> {

@@ -69,7 +69,6 @@ export class SftpClient {
     private readonly sessions: SharedSessions,
     readonly root: RemoteRoot,
     private readonly callerSignal: AbortSignal | undefined,
-    private readonly isBrief = false,
   ) {
     this.follow(callerSignal);
   }
@@ -83,7 +82,7 @@ export class SftpClient {
   async connect(): Promise<void> {
     if (this.share && !this.share.session.connection.failure) return;
     this.leave();
-    this.share = await this.sessions.join(this.signal, this.isBrief);
+    this.share = await this.sessions.join(this.signal);
   }
 
   release(): void {

@@ -31,8 +31,6 @@ import { SftpClient } from './sftp-client';
 import { SharedSessions } from './shared-sessions';
 import { SftpUpload } from './upload';
 
-const BRIEF_READ_BYTES = 64 * 1024;
-
 export class SftpFilesystem implements Filesystem {
   readonly features = PLAIN_FEATURES;
   private readonly root: RemoteRoot;
@@ -58,15 +56,12 @@ export class SftpFilesystem implements Filesystem {
   }
 
   stat(path: string, { signal }: CallOptions = {}): Promise<FileInfo | undefined> {
-    return this.run(signal, (client) => client.statFile(path), { isBrief: true });
+    return this.run(signal, (client) => client.statFile(path));
   }
 
   async *read(file: FileInfo, { signal, checksFirst }: ReadOptions = {}): AsyncGenerator<Uint8Array> {
     try {
-      const isBrief = !file.sizeUnknown && file.size <= BRIEF_READ_BYTES;
-      yield* this.stream(signal, (client) => new SftpDownload(client, file).run({ signal, checksFirst }), {
-        isBrief,
-      });
+      yield* this.stream(signal, (client) => new SftpDownload(client, file).run({ signal, checksFirst }));
     } catch (error) {
       if (!hasCode(error, 'changed') || !(await this.isStillListed(file, signal).catch(() => false)))
         throw error;
@@ -97,29 +92,22 @@ export class SftpFilesystem implements Filesystem {
   }
 
   rename(file: FileInfo, to: string, { signal }: CallOptions = {}): Promise<void> {
-    return this.run(
-      signal,
-      (client) =>
-        this.locks.run(to, signal, async () => {
-          const occupant = client.stat(to, 'lstat');
-          requireVersion(file, await client.statAgain(file));
-          // A Windows server deletes a file that is renamed to itself.
-          if (to === file.path || (await occupant)) throw alreadyExists(to);
-          await withDirectories(client, to, () => renameToFreeName(client, file.path, to));
-        }),
-      { isBrief: true },
+    return this.run(signal, (client) =>
+      this.locks.run(to, signal, async () => {
+        const occupant = client.stat(to, 'lstat');
+        requireVersion(file, await client.statAgain(file));
+        // A Windows server deletes a file that is renamed to itself.
+        if (to === file.path || (await occupant)) throw alreadyExists(to);
+        await withDirectories(client, to, () => renameToFreeName(client, file.path, to));
+      }),
     );
   }
 
   remove(file: FileInfo, { signal }: CallOptions = {}): Promise<void> {
-    return this.run(
-      signal,
-      async (client) => {
-        requireVersion(file, await client.statAgain(file));
-        await client.remove(file.path);
-      },
-      { isBrief: true },
-    );
+    return this.run(signal, async (client) => {
+      requireVersion(file, await client.statAgain(file));
+      await client.remove(file.path);
+    });
   }
 
   close(): Promise<void> {
@@ -156,9 +144,8 @@ export class SftpFilesystem implements Filesystem {
   private async run<T>(
     signal: AbortSignal | undefined,
     work: (client: SftpClient) => Promise<T>,
-    { isBrief = false } = {},
   ): Promise<T> {
-    const client = new SftpClient(this.sessions, this.root, signal, isBrief);
+    const client = new SftpClient(this.sessions, this.root, signal);
     try {
       await client.connect();
       return await work(client);
@@ -170,9 +157,8 @@ export class SftpFilesystem implements Filesystem {
   private async *stream<T>(
     signal: AbortSignal | undefined,
     work: (client: SftpClient) => AsyncIterable<T>,
-    { isBrief = false } = {},
   ): AsyncGenerator<T> {
-    const client = new SftpClient(this.sessions, this.root, signal, isBrief);
+    const client = new SftpClient(this.sessions, this.root, signal);
     try {
       await client.connect();
       for await (const value of work(client)) {

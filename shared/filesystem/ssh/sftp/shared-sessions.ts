@@ -5,9 +5,6 @@ import type { RemoteRoot } from '../remote-root';
 import { ConnectionPool, type Loan } from '../../support/connection-pool';
 import { lacksRoot, openSession, type SftpSession } from './session';
 
-/** A connection that answers this quickly is not what holds small files up. */
-const PROMPT_ANSWER_MS = 1;
-
 export interface SessionShare {
   session: SftpSession;
   /** Call it once. */
@@ -18,20 +15,18 @@ interface Shared {
   opening: Promise<Loan<SftpSession>>;
   loan?: Loan<SftpSession>;
   users: number;
-  /** The users that are not brief. */
-  transfers: number;
   abandon: AbortController;
 }
 
 /**
  * SFTP requests are independent, so no operation waits for a connection. Each takes a pooled one while there are
  * fewer than `maxconn` in use, and otherwise joins the least busy. The last to leave gives it back.
- * Brief operations gather on a prompt connection, where their packets share system calls.
  */
 export class SharedSessions {
   private readonly pool: ConnectionPool<SftpSession>;
   private readonly inUse = new Set<Shared>();
   private readonly size: number;
+  private hasLoggedIn = false;
 
   constructor(
     private readonly server: SshServer,
@@ -51,14 +46,21 @@ export class SharedSessions {
     });
   }
 
-  /** An operation `isBrief` if it makes a few small requests, none of which waits for a disk to flush. */
-  async join(signal: AbortSignal | undefined, isBrief: boolean): Promise<SessionShare> {
+  async join(signal: AbortSignal | undefined): Promise<SessionShare> {
+    // The first log-in shows whether further connections are cheap, so the others wait for it before they choose.
+    if (!this.hasLoggedIn && this.inUse.size > 0) (await this.share(signal)).leave();
+    return this.share(signal);
+  }
+
+  close(): Promise<void> {
+    return this.pool.close();
+  }
+
+  private async share(signal: AbortSignal | undefined): Promise<SessionShare> {
     throwIfAborted(signal);
-    const shared = this.choose(isBrief);
+    const shared = this.choose();
     shared.users++;
-    if (!isBrief) shared.transfers++;
     const leave = (): void => {
-      if (!isBrief) shared.transfers--;
       if (--shared.users === 0) this.giveBack(shared);
     };
     try {
@@ -69,21 +71,20 @@ export class SharedSessions {
     }
   }
 
-  close(): Promise<void> {
-    return this.pool.close();
-  }
-
-  private choose(isBrief: boolean): Shared {
+  private choose(): Shared {
     for (const shared of this.inUse) if (shared.loan?.connection.connection.failure) this.giveBack(shared);
-    if (isBrief) for (const shared of this.inUse) if (isPrompt(shared)) return shared;
-    // Each further connection would cost a thread and another group exchange.
-    const size = this.server.keyExchangeMs === undefined ? this.size : 1;
+    // After a group exchange, each further connection would cost a thread and another exchange.
+    const size = this.hasLoggedIn && this.server.keyExchangeMs === undefined ? this.size : 1;
     if (this.inUse.size >= size) return [...this.inUse].reduce((a, b) => (b.users < a.users ? b : a));
     // The attempt has a signal of its own, since others may come to wait for it.
     const abandon = new AbortController();
-    const shared: Shared = { opening: this.pool.acquire(abandon.signal), users: 0, transfers: 0, abandon };
+    const shared: Shared = { opening: this.pool.acquire(abandon.signal), users: 0, abandon };
     shared.opening.then(
-      (loan) => (this.inUse.has(shared) ? (shared.loan = loan) : loan.release()),
+      (loan) => {
+        this.hasLoggedIn = true;
+        if (this.inUse.has(shared)) shared.loan = loan;
+        else loan.release();
+      },
       () => this.inUse.delete(shared),
     );
     this.inUse.add(shared);
@@ -96,10 +97,4 @@ export class SharedSessions {
     else if (shared.loan.connection.connection.failure) shared.loan.discard();
     else shared.loan.release();
   }
-}
-
-/** Only OpenSSH is known to allow many open files on one connection. */
-function isPrompt({ loan, transfers }: Shared): boolean {
-  const connection = loan?.connection.connection;
-  return transfers === 0 && connection?.isOpenSsh === true && connection.answerGapMs < PROMPT_ANSWER_MS;
 }

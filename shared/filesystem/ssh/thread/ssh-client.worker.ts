@@ -74,8 +74,11 @@ const main: Link<MainCalls> = new Link(parentPort as MessagePort, {
       }),
     ),
   input(id, bytes, done) {
-    if (bytes) commands.get(id)?.write(bytes, () => done());
-    else commands.get(id)?.end(() => done());
+    const command = commands.get(id);
+    // ssh2 ends the input of a channel that the server has closed.
+    if (!command || command.writableEnded) done();
+    else if (bytes) command.write(bytes, () => done());
+    else command.end(() => done());
   },
   resume: (id) => commands.get(id)?.resume(),
 } satisfies WorkerCalls);

@@ -80,8 +80,9 @@ export class ThreadClient implements SshClient {
     this.receive(Buffer.alloc(0));
   }
 
-  wasBusyWithin(durationMs: number): boolean {
-    return this.unhandledChunks > 0 || performance.now() - this.busyAtMs < durationMs;
+  /** The time since the worker last computed. */
+  idleMs(): number {
+    return this.unhandledChunks > 0 ? 0 : performance.now() - this.busyAtMs;
   }
 
   sftp(done: Opened<SftpChannel>): void {

@@ -1,9 +1,11 @@
-import { randomBytes } from 'node:crypto';
+import { getDiffieHellman, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { idleMsOf } from '../../../../shared/filesystem/ssh/connection';
+import { Worker } from 'node:worker_threads';
+import { idleMsOf, SshConnection } from '../../../../shared/filesystem/ssh/connection';
 import { fetchHostKey } from '../../../../shared/filesystem/ssh/fetch-host-key';
 import { LogIn } from '../../../../shared/filesystem/ssh/log-in';
+import { RemoteCommand } from '../../../../shared/filesystem/ssh/scp/command';
 import { Transport } from '../../../../shared/filesystem/ssh/transport';
 import { eventually, inChunks, toArray } from '../../../support/helpers';
 import { createSshKey } from '../../../support/servers/ssh-keys';
@@ -15,10 +17,11 @@ import {
   startOpenSsh,
 } from '../../../support/servers/ssh-servers';
 import { describeWith } from '../../../support/system-tools';
-import { failure, SETTING, useFilesystems, useServers } from './open';
+import { failure, locationOf, SETTING, useFilesystems, useServers } from './open';
 
 const open = useFilesystems();
 const list = async (...args) => toArray((await open(...args)).list(''));
+afterEach(() => (jest.useRealTimers(), jest.restoreAllMocks()));
 const DEBUG = 'LogLevel DEBUG1';
 const agreed = (server, what = 'algorithm') => [
   ...new Set(
@@ -83,9 +86,42 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
     expect(agreed(server, 'client->server cipher')).toEqual(['aes128-ctr']);
   });
 
-  test('testing the prime is not taken for silence of the server', async () => {
-    const server = await exchanging({ moduli: [modulus('modp16', 5)] });
-    expect(await list(server, { timeout: '1500ms' })).toEqual([]);
+  test('the clock on silence starts when the test of the prime ends', async () => {
+    const server = await exchanging({ moduli: [modulus('modp15', 5)] });
+    const prime = getDiffieHellman('modp15').getPrime();
+    jest.useFakeTimers({ doNotFake: ['setImmediate', 'nextTick', 'Date'] });
+    const transport = new Transport(connect(server.port, server.host), { timeout: 1000 }, true);
+    const { events } = transport.start(['ssh-ed25519', 'ecdsa-sha2-nistp256'], {
+      username: 'ann',
+      authHandler: () => undefined,
+      hostVerifier: () => true,
+    });
+    const giveUp = jest.fn();
+    transport.startClock(giveUp);
+    // The thread has just been handed these bytes.
+    transport.socket.on('data', (bytes) => bytes.includes(prime) && jest.advanceTimersByTime(10_500));
+    await once(events, 'handshake');
+    while (transport.thread.unhandledChunks > 0) await new Promise(setImmediate);
+    events.on('error', () => {});
+    transport.socket.destroy();
+    jest.advanceTimersByTime(999);
+    expect(giveUp).not.toHaveBeenCalled();
+    jest.advanceTimersByTime(1);
+    expect(giveUp).toHaveBeenCalledTimes(1);
+  });
+
+  test('a thread that dies fails its transfer, and the next operation gets a new one', async () => {
+    const posts = jest.spyOn(Worker.prototype, 'postMessage');
+    const filesystem = await open(await exchanging());
+    async function* content() {
+      yield Buffer.alloc(1024 * 1024);
+      await posts.mock.contexts.at(-1).terminate();
+      yield Buffer.alloc(1024 * 1024);
+    }
+    await expect(filesystem.write('a', content(), { replace: true })).rejects.toMatchObject(
+      failure('unavailable'),
+    );
+    expect(await filesystem.stat('a')).toBeUndefined();
   });
 
   test('a log-in that is given up in mid-exchange leaves the server within reach', async () => {
@@ -102,7 +138,6 @@ describeWith(sshdProgram, 'openssh-server')('on OpenSSH', () => {
   test('transfers share one connection, outlast new keys, and end with a goodbye', async () => {
     const server = await exchanging({ config: ['RekeyLimit 1M'] });
     const filesystem = await open(server, { maxconn: 4 });
-    await filesystem.stat('a');
     const content = randomBytes(5 * 1024 * 1024);
     const copy = async (name) => {
       await filesystem.write(name, inChunks(content), { replace: true });
@@ -146,6 +181,23 @@ describe('a client on a thread', () => {
     await expect(once(client.events, 'ready')).resolves.toBeDefined();
     client.leave();
     await once(client.events, 'close');
+  });
+
+  test('sees that a command has ended when its channel closes without an exit status', async () => {
+    const server = await scripted();
+    server.quirks.exec = (_line, channel) => channel.once('readable', () => channel.close());
+    const { address, options } = locationOf(server);
+    const transport = new Transport(connect(server.port, server.host), options, true);
+    const connection = new SshConnection(
+      { address, options, logIn: new LogIn(address, options) },
+      transport,
+      [],
+    );
+    await once(connection.client.events, 'ready');
+    const command = await RemoteCommand.start(connection, 'scp -t a');
+    expect(await command.write(Buffer.alloc(16 * 1024 * 1024))).toBe(false);
+    expect(await command.finish()).toBeUndefined();
+    connection.close();
   });
 });
 

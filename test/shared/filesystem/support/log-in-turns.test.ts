@@ -7,11 +7,11 @@ let servers = 0;
 /** Queues log-ins to a new server. Each has `outcome`, and `resolve` and `reject` once it has its turn. */
 function newServer() {
   const endpoint = `server-${++servers}:22`;
-  return (count, { timeoutMs = 30_000, signal } = {}) =>
+  return (count, { timeoutMs = 30_000, signal, isHeavy } = {}) =>
     Array.from({ length: count }, () => {
       const logIn = {};
       const start = () => new Promise((resolve, reject) => Object.assign(logIn, { resolve, reject }));
-      logIn.outcome = inLogInTurn({ setting: 'source', endpoint, timeoutMs }, signal, start).catch(
+      logIn.outcome = inLogInTurn({ setting: 'source', endpoint, timeoutMs, isHeavy }, signal, start).catch(
         (error) => error,
       );
       return logIn;
@@ -55,6 +55,15 @@ test('a silent server fails those in the queue, but not the more patient or thos
   second.reject(new GatewayError('unavailable', 'reset'));
   await settled();
   expect([started(patient), started(later)]).toEqual([1, 1]);
+});
+
+test('heavy log-ins go one at a time, and silence to the first fails the others at once', async () => {
+  const logIns = newServer()(4, { isHeavy: true });
+  await settled();
+  expect(started(logIns)).toBe(1);
+  logIns[0].reject(silence());
+  for (const { outcome } of logIns) expect(await outcome).toMatchObject({ code: 'timeout' });
+  expect(started(logIns)).toBe(1);
 });
 
 test('one log-in that hangs on a server that answers others fails nobody else', async () => {
