@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { abortable, withDeadline } from '../../common/deadline';
+import { abortable } from '../../common/deadline';
 import { GatewayError, hasCode } from '../../common/gateway-error';
 import type { Config, EmitterConfig } from '../../config/config';
 import type { Location } from '../../config/location';
@@ -9,7 +9,7 @@ import { Poller } from '../../gateway/poll/poller';
 import { readOnlyEmitter } from '../../gateway/read-only';
 import { holdsFiles, isFolder } from '../../gateway/state-folder';
 import { XbusClient } from '../../xbus/client';
-import { CHECK_TIMEOUT_MS, failed, type Finding, type Verdict } from './finding';
+import { failed, type Finding, type Verdict, withCheckDeadline } from './finding';
 
 const CLAIM_PREFIX = 'xbus-claim-';
 const MAX_NAMED_FOLDERS = 20;
@@ -40,9 +40,7 @@ export async function checkPlace(
 ): Promise<Finding[]> {
   const poller = new Poller(readOnlyEmitter(emitter), new XbusClient(config), () => true);
   const { place } = poller;
-  const error = await withDeadline('the check', CHECK_TIMEOUT_MS, signal, (inTime) =>
-    abortable(place.look(), inTime),
-  )
+  const error = await withCheckDeadline(signal, (inTime) => abortable(place.look(), inTime))
     .catch((reason: unknown) => reason)
     .finally(() => poller.close());
   if (!place.isChange(error)) return [];

@@ -1,8 +1,9 @@
-import { withDeadline } from '../../common/deadline';
+import { abortable, Deadline, throwIfAborted } from '../../common/deadline';
 import { GatewayError, type ErrorCode } from '../../common/gateway-error';
+import { hasHeavyLogIn } from '../../filesystem/support/log-in-turns';
 
 /** Above the default `timeout` of each scheme, whose own message says more. */
-export const CHECK_TIMEOUT_MS = 45_000;
+const CHECK_TIMEOUT_MS = 45_000;
 
 /** The result of one check. */
 export interface Finding {
@@ -32,6 +33,22 @@ export function failed(reason: unknown, fixes: Fixes): Verdict {
   return { status: 'failed', message, code, temporary, fix };
 }
 
+/** The deadline counts from the end of the last heavy log-in. That time is our own, and each has a limit on silence. */
+export async function withCheckDeadline<T>(
+  signal: AbortSignal,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const deadline = new Deadline('the check', CHECK_TIMEOUT_MS, signal);
+  const watch = setInterval(() => hasHeavyLogIn() && deadline.refresh(), 1000);
+  try {
+    throwIfAborted(deadline.signal);
+    return await abortable(work(deadline.signal), deadline.signal);
+  } finally {
+    clearInterval(watch);
+    deadline.dispose();
+  }
+}
+
 /** Runs one check under a deadline. It never throws. */
 export async function attempt(
   subject: string,
@@ -40,7 +57,7 @@ export async function attempt(
   work: (signal: AbortSignal) => Promise<Verdict>,
 ): Promise<Finding> {
   try {
-    return { subject, ...(await withDeadline('the check', CHECK_TIMEOUT_MS, signal, work)) };
+    return { subject, ...(await withCheckDeadline(signal, work)) };
   } catch (error) {
     return { subject, ...failed(error, fixes) };
   }
