@@ -276,7 +276,7 @@ describe('a log-in', () => {
 
   test('goes through the guard, also after a lost connection', async () => {
     const { server } = await start(['lose-download-reply', 'remove-on-open']);
-    const guard = jest.fn((logIn) => logIn());
+    const guard = jest.fn((logIn) => logIn((attempt) => attempt()));
     await get(await open(server, {}, {}, guard), 'a');
     expect([guard.mock.calls.length, server.sessionCount]).toEqual([2, 2]);
   });

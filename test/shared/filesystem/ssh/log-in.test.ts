@@ -229,7 +229,7 @@ describe.each([
   test('connects only through the guard, which sees the refusal', async () => {
     const server = await scripted();
     let refusal;
-    const guard = (logIn) => (refusal ??= logIn());
+    const guard = (logIn) => (refusal ??= logIn((attempt) => attempt()));
     const options = {
       'host-pubkey': parseHostKeys(server.options['host-pubkey']),
       password: 'mistaken',
