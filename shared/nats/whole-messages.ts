@@ -1,4 +1,4 @@
-import { disposable } from '../common/buffers';
+import { allocate } from '../common/buffers';
 
 const LINE_FEED = 10;
 const LINE_END_BYTES = 2;
@@ -21,7 +21,7 @@ export function inWholeMessages(pass: (bytes: Uint8Array) => void): (bytes: Buff
     if (message) {
       filledBytes += at = bytes.copy(message, filledBytes);
       if (filledBytes < message.length) return;
-      pass(disposable(message));
+      pass(message);
       message = undefined;
     }
     const start = at;
@@ -38,7 +38,7 @@ export function inWholeMessages(pass: (bytes: Uint8Array) => void): (bytes: Buff
       const size = Number(MESSAGE_LINE.exec(line)?.[1] ?? Infinity);
       at = lineEnd + (size <= MAX_MESSAGE_BYTES ? size + LINE_END_BYTES : 0);
       if (at <= bytes.length) continue;
-      message = Buffer.allocUnsafeSlow(at - lineStart);
+      message = allocate(at - lineStart);
       filledBytes = bytes.copy(message, 0, lineStart);
       end = lineStart;
     }

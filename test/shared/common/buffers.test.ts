@@ -1,4 +1,4 @@
-import { disposable, endsWith, free, release } from '../../../shared/common/buffers';
+import { allocate, disposable, endsWith, free, release } from '../../../shared/common/buffers';
 import { crc32c } from '../../../shared/common/crc32c';
 import { EnvelopeWriter } from '../../../shared/envelope/envelope-writer';
 import { verifyContent } from '../../../shared/envelope/file-message';
@@ -32,6 +32,14 @@ test("a buffer that is somebody else's, or that is shared, is never freed", () =
   release(disposable(slab.subarray(1)));
   free(slab.subarray(0, -1));
   expect([foreign.length, slab.length]).toEqual([SIZE, SIZE]);
+});
+
+test('memory that is used again is never seen through an old view', () => {
+  const first = allocate(500_000).fill(1);
+  const head = first.subarray(0, SIZE);
+  release(first);
+  expect(allocate(400_000).fill(2)).toHaveLength(400_000);
+  expect([head.length, head.includes(2)]).toEqual([LENGTH_ONCE_FREED, false]);
 });
 
 if (LENGTH_ONCE_FREED === 0) {
