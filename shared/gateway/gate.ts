@@ -95,7 +95,11 @@ export class Gate {
       // An actor that has no place keeps one request in the queue, or those who wait for ever would get them all.
       const isShutOut = (): boolean => actor.underWay === 0 && actor.waiters.values().next().value === waiter;
       const giveUpUnlessShutOut = (): unknown => isShutOut() || giveUp();
-      const waiter = { weight, wake: () => resolve(end()) };
+      const wake = (): void => {
+        end();
+        resolve();
+      };
+      const waiter = { weight, wake };
       const timers = [
         setInterval(
           () => isShutOut() && log?.warn({ event: 'instance-full', actor: actor.name }, SHUT_OUT),
@@ -121,7 +125,8 @@ export class Gate {
         if (!this.fits(actor, waiter.weight)) continue;
         this.enter(actor, waiter.weight);
         waiter.wake();
-        return this.admit();
+        this.admit();
+        return;
       }
       if (actor.underWay === 0) return;
     }
