@@ -63,7 +63,8 @@ describeWith(chromiumPath, 'chromium')('dev', () => {
       await page.goto(address);
       await page.getByText('Files in the last 24 hours').waitFor();
       await page.getByRole('link', { name: 'Clearing' }).click();
-      await page.getByRole('link', { name: 'invoice-0042.txt' }).click();
+      // The overview names the file too, and may not be hidden yet.
+      await page.locator('#items').getByRole('link', { name: 'invoice-0042.txt' }).click();
       await page.getByLabel('Deliver as').fill('scans/invoice-0042.txt');
       await page.getByRole('button', { name: 'Deliver' }).click();
       await page.getByText('All clear').waitFor();
