@@ -1,9 +1,21 @@
 import { extname } from 'node:path';
 import { parentPort, Worker, workerData } from 'node:worker_threads';
 import { abortable, throwIfAborted } from './deadline';
-import { type ErrorCode, GatewayError } from './gateway-error';
+import { GatewayError } from './gateway-error';
 
-type Outcome<T> = { value: T } | { error: { code: ErrorCode; message: string; setting: string | undefined } };
+/** What crosses threads of a `GatewayError`. A plain copy would drop its class and its fields. */
+export type PackedError = Pick<GatewayError, 'code' | 'message' | 'setting'>;
+
+export function packError(reason: unknown): PackedError {
+  const { code, message, setting } = GatewayError.from(reason);
+  return { code, message, setting };
+}
+
+export function unpackError({ code, message, setting }: PackedError): GatewayError {
+  return new GatewayError(code, message, { setting });
+}
+
+type Outcome<T> = { value: T } | { error: PackedError };
 
 /**
  * Starts `<name>.worker.ts` on a thread of its own. `path` is `join(__dirname, '<name>')`, from a module in the same
@@ -32,8 +44,7 @@ export async function runInWorker<T>(path: string, input: unknown, signal?: Abor
   try {
     const outcome = await abortable(answered, signal);
     if ('value' in outcome) return outcome.value;
-    const { code, message, setting } = outcome.error;
-    throw new GatewayError(code, message, { setting });
+    throw unpackError(outcome.error);
   } finally {
     void worker.terminate();
   }
@@ -44,7 +55,6 @@ export async function answerWith(work: (input: never) => unknown): Promise<void>
   try {
     parentPort?.postMessage({ value: await work(workerData as never) });
   } catch (error) {
-    const { code, message, setting } = GatewayError.from(error);
-    parentPort?.postMessage({ error: { code, message, setting } });
+    parentPort?.postMessage({ error: packError(error) });
   }
 }

@@ -1,7 +1,8 @@
 import { on } from 'node:events';
 import type { MessagePort } from 'node:worker_threads';
 import { checkNotFreed, disposable, release } from '../../common/buffers';
-import { type ErrorCode, GatewayError } from '../../common/gateway-error';
+import type { GatewayError } from '../../common/gateway-error';
+import { type PackedError, packError, unpackError } from '../../common/worker';
 
 /**
  * Each chunk costs the library dozens of promises, and it misreads a message that comes a few bytes at a time. Yet larger
@@ -9,10 +10,7 @@ import { type ErrorCode, GatewayError } from '../../common/gateway-error';
  */
 export const BLOCK_BYTES = 64 * 1024;
 
-type Message<Result> =
-  | { block: Uint8Array }
-  | { result: Result }
-  | { error: { code: ErrorCode; message: string; setting: string | undefined } };
+type Message<Result> = { block: Uint8Array } | { result: Result } | { error: PackedError };
 
 /** Ends when the port closes, as it does with the thread at its other end. */
 const messagesOf = <T>(port: MessagePort): AsyncIterableIterator<[T]> =>
@@ -32,8 +30,7 @@ export async function send(port: MessagePort, chunks: AsyncIterable<Uint8Array, 
       port.postMessage({ block: next.value }, [next.value.buffer]);
     }
   } catch (error) {
-    const { code, message, setting } = GatewayError.from(error);
-    port.postMessage({ error: { code, message, setting } });
+    port.postMessage({ error: packError(error) });
   } finally {
     port.close();
     await blocks.return(undefined);
@@ -49,8 +46,7 @@ export async function* receive<Result>(
     port.postMessage('more');
     for await (const [message] of messagesOf<Message<Result>>(port)) {
       if ('result' in message) return message.result;
-      if ('error' in message)
-        throw new GatewayError(message.error.code, message.error.message, message.error);
+      if ('error' in message) throw unpackError(message.error);
       port.postMessage('more');
       yield disposable(Buffer.from(message.block.buffer));
     }
